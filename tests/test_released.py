@@ -19,6 +19,11 @@ from crbm.publish import cli, commands
 from crbm.publish.chapters import all_chapters
 
 FILES = sorted((Path(__file__).parent / "fixtures").glob("surface_*.json"))
+# Lengths of training and of chains that were tuned after a release. Every call still works.
+RETUNED = {
+    "crbm.CreditRBM": {"updates", "gibbs_steps"},
+    "crbm.StressRBM": {"updates", "gibbs_steps"},
+}
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -44,7 +49,8 @@ def test_every_call_takes_the_same_arguments(released):
         defaults = {each[0]: each[2] for each in now}
         for argument, _, default in then:
             assert argument in defaults, (name, argument)
-            assert default in (None, defaults[argument]), (name, argument)
+            retuned = argument in RETUNED.get(name, ()) and defaults[argument]
+            assert retuned or default in (None, defaults[argument]), (name, argument)
         added = [each for each in now if each[0] not in [old[0] for old in then]]
         assert all(default or kind.startswith("VAR") for _, kind, default in added), name
 

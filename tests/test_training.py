@@ -4,6 +4,7 @@ import torch
 
 from crbm import RBM
 from crbm.rbm import binary_states, sweep
+from crbm.rbm.optimiser import maximise
 from crbm.rbm.training import likelihood_gradient, train
 
 STATES = binary_states(4)
@@ -35,11 +36,7 @@ def test_the_gradient_climbs_the_exact_log_likelihood():
 @pytest.mark.parametrize("options", [{}, {"persistent": False}, {"restart": 0.1}])
 def test_training_learns_a_mixture_of_pd_rows(options, path, monkeypatch):
     if path == "torch":
-        generator = torch.Generator().manual_seed(0)
-        monkeypatch.setattr(
-            "crbm.rbm.training.run_chains",
-            lambda *args: sweep.torch_chains(*args[:5], generator, args[6]),
-        )
+        monkeypatch.setattr(sweep, "COMPILING", False)
     rows = np.array([[0.05] * 4] * 3 + [[0.8, 0.7, 0.8, 0.6]])
     truth = np.where(STATES[:, None] == 1, rows, 1 - rows).prod(axis=2).mean(axis=1)
     rbm = train(rows, 4, updates=800, gibbs_steps=3, learning_rate=0.05, seed=0, **options)
@@ -47,11 +44,37 @@ def test_training_learns_a_mixture_of_pd_rows(options, path, monkeypatch):
     assert np.abs(probabilities(rbm) - truth).sum() / 2 < 0.03
 
 
+def test_rows_count_by_their_weights():
+    rows, weights = np.array([[0.05] * 4, [0.8, 0.7, 0.8, 0.6], [1, 0, 1, 0]]), np.array([6, 2, 0])
+    truth = np.where(STATES[:, None] == 1, rows, 1 - rows).prod(axis=2) @ weights / 8
+    rbm = train(
+        rows, 4, updates=800, gibbs_steps=3, learning_rate=0.05, row_weights=weights, seed=0
+    )
+    assert np.abs(probabilities(rbm) - truth).sum() / 2 < 0.03
+
+
+@pytest.mark.parametrize("weights", [[1, 2], [0, 0, 0], [1, -1, 1], [1, np.nan, 1]])
+def test_bad_row_weights_are_refused(weights):
+    with pytest.raises(ValueError, match="row.weight"):
+        train(np.eye(3), 2, row_weights=np.array(weights))
+
+
+def test_the_optimiser_takes_the_steps_of_torchs_adam():
+    start = torch.linspace(-2, 3, 6, dtype=torch.float64)
+    ours, theirs, options = start.clone(), start.clone(), {"betas": (0.8, 0.99), "eps": 1e-3}
+    maximise([ours], lambda: setattr(ours, "grad", ours.cos()), 30, 0.1, False, **options)
+    adam = torch.optim.Adam([theirs], maximize=True, **options)
+    for update in range(30):
+        theirs.grad, adam.param_groups[0]["lr"] = theirs.cos(), 0.1 * (1 - update / 30)
+        adam.step()
+    assert torch.allclose(ours, theirs, atol=1e-12) and not torch.allclose(ours, start, atol=0.5)
+
+
 @pytest.mark.parametrize("draw_visible", [True, False])
 def test_a_huge_learning_rate_is_an_error(draw_visible):
     rows = np.random.default_rng(0).random((50, 4))
     with pytest.raises(ValueError, match="diverged.*learning_rate"):
-        train(rows, 4, learning_rate=1e6, draw_visible=draw_visible)
+        train(rows, 4, learning_rate=1e6, updates=100, draw_visible=draw_visible)
 
 
 def test_training_leaves_torch_as_it_was():

@@ -38,28 +38,28 @@ def torch_chains(
     return visible, hidden
 
 
+def generator_on(device: torch.device, rng: np.random.Generator) -> torch.Generator:
+    """A source of random numbers that lives on `device`. Make it once, before a loop."""
+    return torch.Generator(device).manual_seed(int(rng.integers(2**63)))
+
+
 def run_chains(
     visible: Tensor,
     weights: Tensor,
     visible_bias: Tensor,
     hidden_bias: Tensor,
     steps: int,
-    rng: np.random.Generator,
+    generator: torch.Generator,
     draw_visible: bool = True,
 ) -> tuple[Tensor, Tensor]:
     """`torch_chains` by the fastest route on the device that holds `weights`."""
-    seed = int(rng.integers(2**63))
-    if weights.device.type == "cpu" and COMPILING:  # the fused sweep has no plain Python form
-        v, w, b, c = (part.numpy() for part in (visible, weights, visible_bias, hidden_bias))
-        v, h = fused.run_chains(v, w, b, c, steps, seed, draw_visible)
-        return torch.from_numpy(v), torch.from_numpy(h)
-    generator = torch.Generator(weights.device).manual_seed(seed)
-    return torch_chains(visible, weights, visible_bias, hidden_bias, steps, generator, draw_visible)
-
-
-def as_tensor(array: np.ndarray, device: torch.device) -> Tensor:
-    """A float32 copy of `array` on `device`."""
-    return torch.from_numpy(np.array(array, np.float32, order="C")).to(device)
+    chain = visible, weights, visible_bias, hidden_bias
+    if not _is_fused(weights.device):
+        return torch_chains(*chain, steps, generator, draw_visible)
+    v, w, b, c = (part.numpy() for part in chain)
+    seed = int(torch.randint(2**62, (), generator=generator))
+    v, h = fused.run_chains(v, w, b, c, steps, seed, draw_visible)
+    return torch.from_numpy(v), torch.from_numpy(h)
 
 
 def run_arrays(
@@ -73,7 +73,18 @@ def run_arrays(
     device: str = "cpu",
 ) -> tuple[np.ndarray, np.ndarray]:
     """`run_chains` on `device`, with NumPy arrays in and out."""
-    target = torch_device(device)
-    v, w, b, c = (as_tensor(x, target) for x in (visible, weights, visible_bias, hidden_bias))
-    v, h = run_chains(v, w, b, c, steps, rng, draw_visible)
+    target, chain = torch_device(device), (visible, weights, visible_bias, hidden_bias)
+    if _is_fused(target):
+        return fused.run_chains(*chain, steps, int(rng.integers(2**63)), draw_visible)
+    v, w, b, c = (as_tensor(part, target) for part in chain)
+    v, h = torch_chains(v, w, b, c, steps, generator_on(target, rng), draw_visible)
     return v.cpu().numpy(), h.cpu().numpy()
+
+
+def as_tensor(array: np.ndarray, device: torch.device) -> Tensor:
+    """A float32 copy of `array` on `device`."""
+    return torch.from_numpy(np.array(array, np.float32, order="C")).to(device)
+
+
+def _is_fused(device: torch.device) -> bool:
+    return device.type == "cpu" and COMPILING  # the fused sweep has no plain Python form

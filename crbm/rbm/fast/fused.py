@@ -56,15 +56,20 @@ def draw(fields: np.ndarray, key: int, counter: int) -> None:
 
 
 @compiled
-def _block_of(rows: np.ndarray, first: int) -> np.ndarray:
-    """The chains from `first` on, as units x BLOCK. The last row stands in for missing ones."""
-    n_units = rows.shape[1]
+def _empty_block(n_units: int) -> np.ndarray:
     spare = np.empty(n_units * BLOCK + 16, f32)
     skip = np.int64(-spare.ctypes.data % 64) // 4  # start on a cache line
-    block = spare[skip : skip + n_units * BLOCK].reshape(n_units, BLOCK)
-    for unit in range(n_units):
-        for chain in range(BLOCK):
-            block[unit, chain] = rows[min(first + chain, len(rows) - 1), unit]
+    return spare[skip : skip + n_units * BLOCK].reshape(n_units, BLOCK)
+
+
+@compiled
+def _block_of(rows: np.ndarray, first: int) -> np.ndarray:
+    """The chains from `first` on, as units x BLOCK. The last row stands in for missing ones."""
+    block = _empty_block(rows.shape[1])
+    for unit in range(len(block)):
+        block[unit] = rows[-1, unit]
+        for chain in range(min(BLOCK, len(rows) - 1 - first)):
+            block[unit, chain] = rows[first + chain, unit]
     return block
 
 
@@ -81,7 +86,7 @@ def _run_block(
     first: int,
 ) -> None:
     v, b = _block_of(visible, first), _block_of(visible_bias, first)
-    h, c = _block_of(hidden_bias, first), _block_of(hidden_bias, first)
+    h, c = _empty_block(len(weights)), _block_of(hidden_bias, first)
     # Each block has its own stretch of the stream, so the number of threads changes nothing.
     counter = first // BLOCK * steps * (v.size + h.size)
     for _ in range(steps):
