@@ -45,7 +45,16 @@ def paper_portfolio(seed):
     return mean_pd, oracles.gaussian_pds(mean_pd, 0.2, 10_000, rng)
 
 
-def fits(seeds, real):
+def wide_panels(data):
+    spreads = {"unit": "bp", "values": "spreads", "recovery": 0.4}
+    return {
+        "62 CDS names": crbm.read_panel(data / "cds62-spreads.csv.gz", **spreads),
+        "368 firms": crbm.read_panel(data / "equities368.csv.gz"),
+        "471 counties": crbm.read_panel(data / "mortgages471.csv.gz"),
+    }
+
+
+def fits(seeds, data):
     """Returns the fits to the paper's portfolio."""
     toy = crbm.toy_panel()
     low = np.linspace(1e-4, 1e-3, 60)
@@ -57,11 +66,14 @@ def fits(seeds, real):
             1e-8,
         ),
     }
-    if real is not None:
+    if data is not None:
+        real = crbm.read_panel(data / "merton30.csv")
         safest = real[real.mean().nsmallest(10).index]
         panels["real panel"] = (lambda _: real, 1e-8)
         panels["real panel / 100"] = (lambda _: real / 100, 1e-8)
         panels["real panel, 10 safest firms"] = (lambda _: safest, 1e-8)
+        for name, wide in wide_panels(data).items():
+            panels[name] = (lambda _, wide=wide: wide, 1e-8)
     panels["paper's experiment (simulated)"] = (lambda seed: paper_portfolio(seed)[1], 1e-4)
     rows = {}
     for name, (make, down_to) in panels.items():
@@ -83,7 +95,8 @@ def fits(seeds, real):
 
 
 def ladder_case(rbm, exposure, truth, down_to, seed):
-    loss, seconds = timed(tilted_loss_distribution, rbm, exposure, down_to=down_to, seed=seed)
+    case = rbm, exposure, 1.0, down_to, seed
+    loss, seconds = timed(tilted_loss_distribution, *case, method="ladder")
     x = np.flatnonzero(truth >= down_to)
     (low, high), tail, truth = loss.tail_interval(x + 0.5), loss.tail(x + 0.5), truth[x]
     covered = np.mean((low <= truth) & (truth <= high))
@@ -122,7 +135,7 @@ def ladders(seeds, fitted):
             "covered": f"{covered.mean():.1%}",
             "CPU s": spread(seconds, ".1f"),
         }
-    show("tilted_loss_distribution against known tails", rows)
+    show("The ladder against known tails", rows)
 
 
 def scenario_intervals(seeds):
@@ -224,8 +237,7 @@ def papers_experiment(seeds, mended):
 if __name__ == "__main__":
     options = arguments(__doc__, seeds=3)
     warnings.simplefilter("always", UserWarning)
-    real = crbm.read_panel(options.data / "merton30.csv") if options.data else None
-    mended = fits(options.seeds, real)
+    mended = fits(options.seeds, options.data)
     ladders(options.seeds, mended[0])
     annealing(options.seeds)
     scenario_intervals(options.seeds)

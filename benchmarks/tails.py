@@ -4,7 +4,7 @@ The cost of a method is its CPU time times its squared relative error, which doe
 long it runs. A gain is the ratio of two costs. The rivals get every advantage: their tilt is aimed
 at each probability separately and found for free, their chains give a draw at every sweep, and
 Monte Carlo's draws count as independent. The ladder's time includes its tuning, and one run of it
-serves all three probabilities.
+serves all three probabilities. It is forced even where the hidden states could be listed.
 
 The fair rival to an RBM with importance sampling is a copula with importance sampling. Both are
 fitted to the panel of the paper's experiment, and each is held against its own exact tail.
@@ -30,6 +30,8 @@ import oracles  # noqa: E402  (known tails, worked out without crbm)
 
 DEPTHS = 1e-4, 1e-6, 1e-8
 CHAINS, BURN_IN, SWEEPS = 256, 100, 200
+
+climb = partial(tilted_loss_distribution, down_to=DEPTHS[-1], method="ladder")
 
 
 def timed(function, *args, **options):
@@ -63,7 +65,7 @@ def single_tilt_costs(rbm, pmf, x, seed):
 def compare(rbm, pmf, seeds):
     truth = oracles.tail_of(pmf)
     xs = [int(np.abs(np.log(truth.clip(1e-300) / depth)).argmin()) for depth in DEPTHS]
-    runs = [timed(tilted_loss_distribution, rbm, down_to=DEPTHS[-1], seed=seed) for seed in seeds]
+    runs = [timed(climb, rbm, seed=seed) for seed in seeds]
     draw_time = timed(gibbs_losses, rbm, 0)[1] / (CHAINS * (BURN_IN + SWEEPS))
     ladder_time, rows = np.mean([seconds for _, seconds in runs]), {}
     for depth, x in zip(DEPTHS, xs, strict=True):
@@ -85,7 +87,7 @@ def against_copula(panel, rbm, pmf, seeds):
     copula = GaussianCopula(n_factors=1).fit(panel)
     nodes = books.nodes(copula.mean_pd_, copula.loadings_.to_numpy(), n_nodes=601)
     methods = {
-        "RBM": (oracles.tail_of(pmf), partial(tilted_loss_distribution, rbm, down_to=DEPTHS[-1])),
+        "RBM": (oracles.tail_of(pmf), partial(climb, rbm)),
         "copula": (
             books.exact_tail(*nodes, np.ones(rbm.n_visible, int)),
             partial(copula.loss_distribution, progress=False),
@@ -125,9 +127,11 @@ if __name__ == "__main__":
         ),
     }
     first = next(iter(cases.values()))[0]
-    tilted_loss_distribution(first), gibbs_losses(first, 0)  # compile before timing
+    climb(first), gibbs_losses(first, 0), ais(first, 1, 1)  # compile before timing
     for name, (rbm, pmf) in cases.items():
         rows = compare(rbm, pmf, seeds)
         show(f"Gain in time to equal relative error: {name} (simulated)", rows)
+    listed = timed(tilted_loss_distribution, experiment[0], method="exact")[1]
+    print(f"\nListing the hidden states of the paper's experiment takes {listed:.3f} CPU s.")
     rows = against_copula(panel, *experiment, seeds)
     show("RMS error and CPU time in the paper's experiment (simulated)", rows)

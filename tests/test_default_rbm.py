@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from oracles import gaussian_pds, hidden_mixture, lattice_pmf, tail_of
 from scipy.special import softmax
 from sklearn.exceptions import NotFittedError
@@ -10,8 +11,9 @@ from sklearn.exceptions import NotFittedError
 import crbm
 from crbm import RBM, DefaultRBM
 from crbm.importance import model as default_rbm
-from crbm.importance.tilted_likelihood import tilted_batches
+from crbm.importance.tilted_likelihood import data_means, model_means, tilted_batches
 from crbm.importance.tilted_start import choose_tilts
+from crbm.rbm import binary_states
 
 
 def count_pmf(pds, weights=None):
@@ -57,11 +59,43 @@ def test_tilts_move_the_mean_count_to_the_tail(panel):
 
 
 def test_batches_come_from_the_tilted_panel(panel):
-    _, defaults = next(tilted_batches(panel, np.array([0, 1.0]), 40_000, np.random.default_rng(0)))
-    for t, draws in enumerate(defaults):
+    generator = torch.Generator().manual_seed(0)
+    _, defaults = next(tilted_batches(panel, np.array([0, 1.0]), 40_000, generator))
+    for t, draws in enumerate(defaults.int().numpy()):
         seen = np.bincount(draws.sum(axis=1), minlength=13) / 40_000
         expected = softmax(np.log(count_pmf(panel)) + t * np.arange(13))
         np.testing.assert_allclose(seen, expected, atol=0.01)
+
+
+def test_the_gradient_is_autograds_on_average_over_all_default_patterns():
+    rng, v, h = np.random.default_rng(0), *(torch.tensor(binary_states(k)) for k in (4, 3))
+    W, b, c = (torch.tensor(rng.normal(size=size)) for size in [(3, 4), 4, 3])
+    tilts, omega, p = map(torch.tensor, (np.r_[0, 1.5], np.r_[0.4, 0.6], rng.random((2, 1, 4))))
+    chances = (v * p + (1 - v) * (1 - p)).prod(dim=2)  # of each pattern, at each tilt
+
+    def likelihood(W, b, c):
+        log_weights = (h @ W @ v.T + v @ b + (h @ c)[:, None]).logsumexp(dim=0)
+        log_p = (log_weights + tilts[:, None] * v.sum(dim=1)).log_softmax(dim=1)
+        return omega @ (chances * log_p).sum(dim=1)
+
+    by_pattern = [
+        data_means(W, c, p, v[k].expand(2, 1, 4), omega * chances[:, k]) for k in range(16)
+    ]
+    data = map(sum, zip(*by_pattern, strict=True))
+    model = model_means(W, b, c, h, tilts.exp(), omega)
+    by_autograd = torch.autograd.functional.jacobian(likelihood, (W, b, c))
+    for seen, expected, gradient in zip(data, model, by_autograd, strict=True):
+        np.testing.assert_allclose(seen - expected, gradient, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["tilted", "plain", "pcd"])
+@pytest.mark.filterwarnings("ignore:The RBM has a hidden mode")
+def test_more_updates_bring_no_more_transfers(panel, transfers, method):
+    def fit(updates):
+        model = DefaultRBM(3, method=method, updates=updates, gibbs_steps=1)
+        return transfers(lambda: model.fit(panel))
+
+    assert fit(2) == fit(110) != {}
 
 
 @pytest.mark.parametrize("options", [{"method": "plain"}, {"method": "pcd", "n_hidden": 20}])
@@ -86,13 +120,14 @@ def test_samples_follow_the_enumerated_scenarios(panel):
     np.testing.assert_allclose(model.sample(100_000, seed=0).mean(), weights @ pds, rtol=0.02)
 
 
+@pytest.mark.parametrize("route", ["exact", "ladder"])
 @pytest.mark.parametrize("method", ["tilted", "pcd"])
-def test_obligors_that_never_move(panel, method):
+def test_obligors_that_never_move(panel, method, route):
     frame = pd.DataFrame({"a": panel[:, 0], "never": 0, "b": panel[:, 9], "sure": 1, "flat": 0.3})
     model = DefaultRBM(method=method, updates=100).fit(frame)
     assert (model.sample(50, seed=0)[["never", "sure", "flat"]] == [0, 1, 0.3]).all(axis=None)
     exposure = pd.Series({"flat": 1, "sure": 10, "never": 100, "a": 0, "b": 0})
-    loss = crbm.tilted_loss_distribution(model, exposure)
+    loss = crbm.tilted_loss_distribution(model, exposure, method=route)
     assert loss.tail([9.5, 10.5, 11.5]) == pytest.approx([1, 0.3, 0])
     assert loss.contributions(0.9).to_dict() == pytest.approx({**exposure, "never": 0})
 

@@ -1,10 +1,13 @@
+from functools import partial
+
 import numpy as np
 import pytest
-from oracles import tail_of, uniform_rbm, uniform_rbm_pmf
-from scipy.special import logsumexp, softmax
+from oracles import hidden_mixture, lattice_pmf, random_rbm, tail_of, uniform_rbm, uniform_rbm_pmf
+from scipy.special import expit, logsumexp, softmax
 
 from crbm import RBM
 from crbm.importance import LogRatio, ais, single_tilt, solve_tilt
+from crbm.rbm import sweep
 
 NARROW, WIDE = (40, 6, 0.2, -3.0, -1.0), (40, 20, 0.06, -3.0, -1.0)
 COUNTS = np.arange(41)
@@ -38,6 +41,35 @@ def test_ais_is_right_with_ten_temperatures_where_the_papers_order_is_not(shape)
     right = scores("before")
     assert abs(right.mean()) < 0.6 and 0.7 < right.std() < 1.4
     assert scores("after").mean() > 2
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("weigh", ["before", "after"])
+def test_each_route_of_ais_weighs_the_right_states(monkeypatch, compiled, weigh):
+    """With no weights a sweep is an exact draw, so the mean weight has a closed form."""
+    monkeypatch.setattr(sweep, "COMPILING", compiled)
+    bias, rise = np.linspace(-3, 0, 7), 0.25
+    at = rise * (np.arange(4) + (weigh == "after"))
+    expected = np.log1p(expit(bias + at[:, None]) * np.expm1(rise)).sum()
+    value, error = ais(RBM(np.zeros((2, 7)), bias, [0, 0]), 1.0, 4, 5_000, weigh=weigh)
+    assert abs(value - expected) < 4 * error < 0.05
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_each_route_of_ais_on_uneven_weights(monkeypatch, compiled):
+    monkeypatch.setattr(sweep, "COMPILING", compiled)
+    rbm = RBM(*random_rbm(13, 5, np.random.default_rng(0)))
+    pds, weights = hidden_mixture(rbm)
+    pmf = lattice_pmf(pds, np.ones(13, int), weights)
+    value, error = ais(rbm, 1.5, 100, 1_000)
+    assert abs(value - logsumexp(1.5 * np.arange(14), b=pmf)) < 4 * error < 0.05
+
+
+@pytest.mark.parametrize("shape", [NARROW, WIDE])
+def test_more_temperatures_bring_no_more_transfers(transfers, shape):
+    rbm = RBM(*uniform_rbm(*shape))
+    few, many = (transfers(partial(ais, rbm, 0.5, n, 4, steps=n)) for n in (2, 110))
+    assert few == many != {}
 
 
 def test_ais_works_in_logs():

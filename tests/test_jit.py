@@ -76,7 +76,8 @@ drawn = mix_scenarios(pds, weights, np.zeros(2, int), severity, 20_000, np.rando
 assert np.isclose(drawn.tail(1), both / 2, rtol=0.1)
 
 budget._MOST_ROUNDS = budget._FEWEST_ROUNDS = 100
-assert np.isclose(crbm.tilted_loss_distribution(rbm, down_to=0.01).tail(1), both, rtol=0.1)
+climbed = crbm.tilted_loss_distribution(rbm, down_to=0.01, method="ladder")
+assert np.isclose(climbed.tail(1), both, rtol=0.1)
 
 panel = crbm.toy_panel().iloc[::100, :3]
 for model in crbm.CreditRBM(3, updates=5, calibrate=False), crbm.DefaultRBM(2, updates=5):

@@ -32,7 +32,7 @@ def test_an_rbm_with_named_units(parts):
 
 def test_the_ladder_takes_exposures_by_the_names_of_the_units():
     exposure = pd.Series({"c": 0.0, "b": 0.0, "a": 1.0})
-    loss = crbm.tilted_loss_distribution(crbm.RBM(W, B, C), exposure, down_to=0.01)
+    loss = crbm.tilted_loss_distribution(crbm.RBM(W, B, C), exposure, down_to=0.01, method="ladder")
     assert loss.contributions(0.99).to_dict() == pytest.approx({"a": 1, "b": 0, "c": 0})
 
 

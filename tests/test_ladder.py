@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from oracles import (
@@ -17,6 +19,7 @@ from crbm import RBM, tilted_loss_distribution
 from crbm.importance.ladder import budget
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+ladder = partial(tilted_loss_distribution, method="ladder")
 
 
 @pytest.fixture(scope="module")
@@ -37,20 +40,20 @@ def assert_precise(loss, x, truth, down_to):
 
 
 def test_enumerated_tail(rbm):
-    loss = tilted_loss_distribution(rbm, down_to=1e-12)
+    loss = ladder(rbm, down_to=1e-12)
     assert_precise(loss, np.arange(41), tail_of(exact_pmf(rbm)), 1e-12)
 
 
 def test_closed_form_tail_of_a_wide_rbm():
     shape = 300, 200, 0.02, -4.0, -2.0
-    loss = tilted_loss_distribution(RBM(*uniform_rbm(*shape)), down_to=1e-12)
+    loss = ladder(RBM(*uniform_rbm(*shape)), down_to=1e-12)
     assert_precise(loss, np.arange(301), tail_of(uniform_rbm_pmf(*shape)), 1e-12)
 
 
 def test_unequal_exposures_and_their_contributions(rbm):
     rng = np.random.default_rng(1)
     steps = rng.integers(1, 30, 40)
-    loss = tilted_loss_distribution(rbm, 2 * steps + rng.uniform(0, 1e-3, 40), lgd=0.5)
+    loss = ladder(rbm, 2 * steps + rng.uniform(0, 1e-3, 40), lgd=0.5)
     truth = tail_of(exact_pmf(rbm, steps))
     assert_precise(loss, np.arange(len(truth)) + 0.5, truth, 1e-10)
     pds, weights = hidden_mixture(rbm)
@@ -61,7 +64,7 @@ def test_unequal_exposures_and_their_contributions(rbm):
 
 
 def test_random_lgd(rbm):
-    loss = tilted_loss_distribution(rbm, lgd=stats.beta(4, 4))
+    loss = ladder(rbm, lgd=stats.beta(4, 4))
     assert_precise(loss, *compound_tail(exact_pmf(rbm), stats.beta(4, 4)), 1e-10)
 
 
@@ -69,7 +72,7 @@ def test_intervals_cover():
     rbm = RBM(*random_rbm(20, 4, np.random.default_rng(2)))
     x = np.array([1, 4, 8, 12])
     truth = tail_of(exact_pmf(rbm))[x]
-    bands = (tilted_loss_distribution(rbm, seed=seed).tail_interval(x) for seed in range(40))
+    bands = (ladder(rbm, seed=seed).tail_interval(x) for seed in range(40))
     assert 0.87 < np.mean([(low <= truth) & (truth <= high) for low, high in bands]) < 1
 
 
@@ -77,22 +80,22 @@ def test_intervals_cover():
 def test_far_apart_modes_are_reported(shape, monkeypatch):
     monkeypatch.setattr(budget, "_WORK", 1e9)  # spares the wait, which no budget would end
     with pytest.warns(UserWarning, match="has not mixed"):
-        tilted_loss_distribution(RBM(*uniform_rbm(*shape)))
+        ladder(RBM(*uniform_rbm(*shape)))
 
 
 @pytest.mark.parametrize(("weight", "hidden_bias"), [(0.0, 0.0), (1.0, 1000.0), (1.0, -1000.0)])
 def test_independent_obligors_are_binomial(weight, hidden_bias):
-    loss = tilted_loss_distribution(RBM(*uniform_rbm(10, 2, weight, -3.0, hidden_bias)))
+    loss = ladder(RBM(*uniform_rbm(10, 2, weight, -3.0, hidden_bias)))
     p = stats.logistic.cdf(-3 + 2 * weight * (hidden_bias > 0))
     np.testing.assert_allclose(loss.tail(range(10)), stats.binom.sf(range(10), 10, p))
 
 
 def test_nothing_at_stake(rbm):
-    assert tilted_loss_distribution(rbm, exposure=0).es(0.999) == 0
+    assert ladder(rbm, exposure=0).es(0.999) == 0
 
 
 def test_seeds(rbm):
-    first, again, other = (tilted_loss_distribution(rbm, seed=s).tail(9) for s in (1, 1, None))
+    first, again, other = (ladder(rbm, seed=s).tail(9) for s in (1, 1, None))
     assert first == again != other
 
 
@@ -100,12 +103,12 @@ def test_models_that_cannot_be_tilted_are_refused():
     credit = crbm.CreditRBM(3, epochs=1).fit(np.random.default_rng(0).random((20, 3)))
     for model in (credit, credit.rbm_, crbm.StressRBM(), crbm.GaussianCopula()):
         with pytest.raises(ValueError, match=r"loss_distribution\(model.sample.*DefaultRBM"):
-            tilted_loss_distribution(model)
+            ladder(model)
     with pytest.raises(NotFittedError):
-        tilted_loss_distribution(crbm.DefaultRBM())
+        ladder(crbm.DefaultRBM())
 
 
 @pytest.mark.parametrize("down_to", [0, 1, np.nan])
 def test_bad_depth(rbm, down_to):
     with pytest.raises(ValueError, match="down_to"):
-        tilted_loss_distribution(rbm, down_to=down_to)
+        ladder(rbm, down_to=down_to)

@@ -7,12 +7,16 @@ It is the product of the ratios between close tilts, and each of those is a mean
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from scipy.special import logsumexp, softmax
 
 from crbm.base.checks import finite, one_of, whole_number
+from crbm.base.devices import torch_device
 from crbm.importance.draws import draw_defaults
+from crbm.importance.fused_annealing import fused_anneal
 from crbm.importance.model import binary_rbm
-from crbm.rbm.sweep import run_arrays
+from crbm.rbm import RBM, sweep
+from crbm.rbm.sweep import as_tensor, generator_on, torch_chains
 
 
 class LogRatio(NamedTuple):
@@ -61,11 +65,27 @@ def ais(
     rbm, rng = binary_rbm(rbm), np.random.default_rng(seed)
     one_of(weigh, "weigh", ["before", "after"])
     rise = float(finite(t, "The tilt")) / whole_number(n_temperatures, "n_temperatures")
-    v = draw_defaults(rbm, whole_number(n_runs, "n_runs", low=2), steps, rng)
-    log_weights = np.zeros(n_runs)
-    for k in range(1, n_temperatures + 1):
-        before, bias = v, rbm.visible_bias + k * rise
-        v, _ = run_arrays(v, rbm.weights, bias, rbm.hidden_bias, 1, rng, device=rbm.device)
-        log_weights += rise * (before if weigh == "before" else v).sum(axis=1, dtype=float)
+    first = draw_defaults(rbm, whole_number(n_runs, "n_runs", low=2), steps, rng)
+    on_cpu = torch_device(rbm.device).type == "cpu"
+    anneal = fused_anneal if on_cpu and sweep.COMPILING else torch_anneal
+    last, total = anneal(rbm, first, rise, n_temperatures, rng)
+    if weigh == "after":  # each state weighs the rise that led to it, and not the next one
+        total = total - first.sum(axis=1) + last
+    log_weights = rise * total
     error = softmax(log_weights).std(ddof=1) * np.sqrt(n_runs)
     return LogRatio(float(logsumexp(log_weights) - np.log(n_runs)), float(error))
+
+
+def torch_anneal(
+    rbm: RBM, first: np.ndarray, rise: float, n_temperatures: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each run's last number of defaults, and the sum of its numbers before each sweep."""
+    device = torch_device(rbm.device)
+    parts = first, rbm.weights, rbm.visible_bias, rbm.hidden_bias
+    v, W, b, c = (as_tensor(part, device) for part in parts)
+    generator = generator_on(device, rng)
+    total = torch.zeros(len(v), dtype=torch.int64, device=device)  # float32 would round the sum
+    for k in range(1, n_temperatures + 1):
+        total += v.sum(dim=1).long()  # first weigh,
+        v, _ = torch_chains(v, W, b + k * rise, c, 1, generator)  # then move
+    return v.sum(dim=1).cpu().numpy(), total.cpu().numpy()

@@ -10,11 +10,17 @@ MOST_EXACT_UNITS = 14  # a time budget: 16,384 hidden states
 SWEEPS = 1_000  # behind a draw that is not exact; a convention, as in `RBM.sample`
 
 
+def list_states(rbm: RBM) -> tuple[np.ndarray, np.ndarray]:
+    """All the hidden states, one a row, and P(h): the defaults are summed out of exp(-E(v, h))."""
+    states = binary_states(rbm.n_hidden)
+    return states, softmax(-rbm.flipped().free_energy(states))
+
+
 def draw_scenarios(rbm: RBM, n: int, rng: np.random.Generator, steps: int = SWEEPS) -> np.ndarray:
     """The PDs of `n` hidden states: exact draws if the states are few, else ends of chains."""
     if rbm.n_hidden <= MOST_EXACT_UNITS:
-        states = binary_states(rbm.n_hidden)
-        hidden = rng.choice(states, n, p=softmax(-rbm.flipped().free_energy(states)))
+        states, chances = list_states(rbm)
+        hidden = rng.choice(states, n, p=chances)
     else:
         defaults = rbm.gibbs(np.zeros((n, rbm.n_visible)), steps, int(rng.integers(2**63)))
         hidden = rng.random((n, rbm.n_hidden)) < rbm.hidden_probabilities(defaults)

@@ -7,6 +7,7 @@ For exposures, LGDs and the whole tail at once, use `crbm.tilted_loss_distributi
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from crbm.base.limits import require_table_size
 from crbm.importance.annealing import LogRatio, ais
 from crbm.importance.band import tail_band
 from crbm.importance.draws import draw_defaults, draw_scenarios
+from crbm.importance.listing import is_listable, list_scenarios
 from crbm.importance.model import binary_rbm
 
 
@@ -25,12 +27,17 @@ def solve_tilt(rbm: Any, mean_loss: float, *, steps: int = 200, seed: int | None
     """The tilt t* under which the mean number of defaults is `mean_loss`.
 
     It minimises Chernoff's bound on P(L > mean_loss). The mean rises with t, so a root finder
-    does it, on 4,000 scenarios drawn with the same random numbers at every t.
+    does it. The mean is exact if the hidden states can be listed. Otherwise it comes from 4,000
+    chains of `steps` sweeps, with the same random numbers at every t.
     """
     rbm, fixed = binary_rbm(rbm), np.random.default_rng(seed).integers(2**63)
     target = float(finite(mean_loss, "mean_loss"))
 
+    @cache  # the root finder asks again for the two ends of its bracket
     def mean_past(t: float) -> float:
+        if is_listable(rbm):
+            pds, chances = list_scenarios(rbm.tilt(t))
+            return chances @ pds.sum(axis=1) - target
         pds = draw_scenarios(rbm.tilt(t), 4_000, np.random.default_rng(fixed), steps)
         return pds.sum(axis=1).mean() - target
 

@@ -9,6 +9,8 @@ training too":
 .. math:: \sum_k \omega_k (E_{v \sim \text{data tilted by } t_k}[-F(v)] - \log Z_{t_k}).
 
 The tilt also adds :math:`t_k L` to :math:`-F(v)`, but that term does not depend on the parameters.
+As in chapter 2, the gradient is a difference of two means of :math:`h v`, :math:`v` and :math:`h`:
+one over the data and one over the model, both tilted.
 """
 
 from collections.abc import Iterator
@@ -16,16 +18,16 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import softmax
+from scipy.special import logit, softmax
 from torch import Tensor
-from torch.nn.functional import softplus
+from torch.nn.functional import embedding
 
 from crbm.base.devices import torch_device
 from crbm.importance.tilted_start import staircase
 from crbm.loss.twisted import twisted_moments
 from crbm.rbm import RBM, binary_states
 from crbm.rbm.optimiser import maximise
-from crbm.rbm.sweep import as_tensor
+from crbm.rbm.sweep import as_tensor, generator_on
 
 # These two are set by judgement, not derived. `benchmarks/claims_tails.py` measures the fits.
 _PLAIN_SHARE = 0.4  # omega for t = 0; the other tilts share the rest equally
@@ -47,25 +49,24 @@ def fit_tilted(
 ) -> RBM:
     """Maximise the tilted likelihood with Adam. `tilts` starts with 0."""
     target, rng = torch_device(device), np.random.default_rng(seed)
-    omega = as_tensor(_shares(len(tilts)), target)
-    growth = as_tensor(np.exp(tilts)[:, None, None], target)
+    omega, growth = as_tensor(_shares(len(tilts)), target), as_tensor(np.exp(tilts), target)
     states = as_tensor(binary_states(n_hidden), target)
-    *parameters, centres = (as_tensor(part, target) for part in staircase(pds, n_hidden, rng))
-    W, b, centred_c = (part.requires_grad_() for part in parameters)
-    batches = tilted_batches(pds, tilts, batch_size, rng)
+    W, b, centred_c, centres = (as_tensor(part, target) for part in staircase(pds, n_hidden, rng))
+    batches = tilted_batches(pds, tilts, batch_size, generator_on(target, rng))
 
-    @torch.enable_grad()
+    def hidden_bias() -> Tensor:
+        return centred_c - (W * centres).sum(dim=1)
+
     def set_gradients() -> None:
-        chances, defaults = (as_tensor(part, target) for part in next(batches))
-        c = centred_c - (W * centres).sum(dim=1)
-        log_z = _log_partitions(W, b, c, states, growth)
-        likelihood = omega @ (_mean_log_weights(W, b, c, chances, defaults) - log_z)
-        W.grad = b.grad = centred_c.grad = None
-        likelihood.backward()
+        c = hidden_bias()
+        data = data_means(W, c, *next(batches), omega)
+        model = model_means(W, b, c, states, growth, omega)
+        in_w, b.grad, in_c = (seen - expected for seen, expected in zip(data, model, strict=True))
+        W.grad, centred_c.grad = in_w - in_c[:, None] * centres, in_c  # the chain rule
 
-    maximise(parameters, set_gradients, updates, learning_rate, progress, **_ADAM)
-    weights, visible_bias, bias, centre = (x.detach().cpu().numpy() for x in (*parameters, centres))
-    return RBM(weights, visible_bias, bias - (weights * centre).sum(axis=1), device)
+    maximise([W, b, centred_c], set_gradients, updates, learning_rate, progress, **_ADAM)
+    weights, visible_bias, bias = (part.cpu().numpy() for part in (W, b, hidden_bias()))
+    return RBM(weights, visible_bias, bias, device)
 
 
 def _shares(n_tilts: int) -> np.ndarray:
@@ -75,40 +76,48 @@ def _shares(n_tilts: int) -> np.ndarray:
     return shares
 
 
-def _log_partitions(W: Tensor, b: Tensor, c: Tensor, h: Tensor, growth: Tensor) -> Tensor:
-    """log Z_t at each tilt: the sum over all `h` of exp(c'h) x the product of 1 + odds x e^t."""
-    odds = torch.addmm(b, h, W).clamp(max=_LARGEST_LOGIT).exp()
-    log_terms = torch.addcmul(odds.new_ones(1), odds, growth).log().sum(dim=2) + h @ c
-    return log_terms.logsumexp(dim=1)
+def model_means(
+    W: Tensor, b: Tensor, c: Tensor, h: Tensor, growth: Tensor, omega: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The means of h v, v and h under the RBM, summed over all `h`. `growth` is each tilt's e^t."""
+    odds = torch.addmm(b, h, W).clamp_(max=_LARGEST_LOGIT).exp_() * growth[:, None, None]
+    chances = omega[:, None] * (h @ c + odds.log1p().sum(dim=2)).softmax(dim=1)  # tilts x states
+    pds = odds.div_(1 + odds)
+    defaults = pds.mul_(chances[:, :, None]).sum(dim=0)  # states x obligors
+    return h.T @ defaults, defaults.sum(dim=0), chances.sum(dim=0) @ h
 
 
-def _mean_log_weights(W: Tensor, b: Tensor, c: Tensor, p: Tensor, v: Tensor) -> Tensor:
-    """E[-F(v)] at each tilt, from defaults `v` that were drawn with the PDs `p`.
+def data_means(
+    W: Tensor, c: Tensor, p: Tensor, v: Tensor, omega: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The means of h v, v and h in a batch of defaults `v` that were drawn with the PDs `p`.
 
-    -F(v) is b'v + the sum of softplus(c + W v). Two changes keep its mean and lower its noise: b'v
-    becomes b'p, and the part of the softplus that is linear in v - p is taken out.
+    v has the mean p. So p can replace it wherever its multiplier does not depend on v, which keeps
+    the mean and lowers the noise. Only the part of h that the draw itself moved needs v.
     """
-    slope = torch.sigmoid(p @ W.T + c).detach()
-    noise = (slope * ((v - p) @ W.T)).sum(dim=2)
-    log_weights = p @ b + softplus(v @ W.T + c).sum(dim=2)
-    return (log_weights - noise).mean(dim=1)
+    shares = omega.repeat_interleave(p.shape[1]) / p.shape[1]
+    p, v = p.flatten(end_dim=1), v.flatten(end_dim=1)
+    h, usual_h = (torch.addmm(c[:, None], W, rows.T).sigmoid_() * shares for rows in (v, p))
+    return usual_h @ p + (h - usual_h) @ v, shares @ p, h.sum(dim=1)
 
 
 def tilted_batches(
-    pds: np.ndarray, tilts: np.ndarray, size: int, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    pds: np.ndarray, tilts: np.ndarray, size: int, generator: torch.Generator
+) -> Iterator[tuple[Tensor, Tensor]]:
     """PDs of the tilted panels, and defaults drawn from them: tilts x `size` x obligors.
 
     This is the chapter's `tilt_rows`. A row's weight is the product of 1 - p + p e^t over its
-    obligors, and their odds grow by e^t.
+    obligors, and their logits rise by t. The panel is copied once to the generator's device.
     """
-    growth = np.exp(tilts)[:, None]
-    each = np.repeat(growth, pds.shape[1], axis=1)
-    log_row_weights = twisted_moments(pds, each, each)[0]
-    row_cdfs = softmax(log_row_weights, axis=0).cumsum(axis=0).T.copy()
+    pds = pds[np.argsort(pds.sum(axis=1))]  # so that evenly spaced rows run from calm to stormy
+    each = np.repeat(np.exp(tilts)[:, None], pds.shape[1], axis=1)
+    row_weights = softmax(twisted_moments(pds, each, each)[0], axis=0)
+    parts = logit(pds), tilts[:, None, None], row_weights.cumsum(axis=0)[:-1].T, np.arange(size)
+    logits, rises, edges, places = (as_tensor(part, generator.device) for part in parts)
+    offsets = edges.new_empty(len(tilts), 1)
+    uniforms = edges.new_empty(size, pds.shape[1])
     while True:
-        evenly = (np.arange(size) + rng.random()) / size  # steadier than independent uniforms
-        rows = pds[np.array([np.searchsorted(cdf, evenly * cdf[-1]) for cdf in row_cdfs])]
-        raised = rows * growth[:, None]
-        chances = raised / (1 - rows + raised)
-        yield chances, rng.random(chances.shape) < chances
+        rows = torch.searchsorted(edges, (places + offsets.uniform_(generator=generator)) / size)
+        chances = embedding(rows, logits).add_(rises).sigmoid_()
+        # The tilts share their random numbers, which are the dearest part of a batch.
+        yield chances, (chances - uniforms.uniform_(generator=generator)).gt_(0)

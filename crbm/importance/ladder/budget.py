@@ -7,14 +7,13 @@ intervals come out, and not what is estimated.
 import numpy as np
 
 from crbm.importance.ladder.chains import N_LADDERS, Ladders
+from crbm.importance.listing import room_for_scenarios
 
 # Time: some seconds on one core, in the units of `_cost`, and a cap on the rounds of a tiny RBM.
 _WORK, _MOST_ROUNDS = 1.6e10, 30_000
 # By judgement: the first run takes a fifteenth of that, and the burn-in is an eighth of a run.
 _FIRST_PART, _FEWEST_ROUNDS, _BURN_IN_PART = 15, 400, 8
 _LEAST_GROWTH, _MOST_GROWTH = 3, 50  # from one run to the next; by judgement
-# Memory: 80 MB for the scenarios of all ladders, each taken as at least 300 numbers wide.
-_CELLS, _NARROWEST = 1e7, 300
 _MOST_VISITS = 50_000  # of one ladder, if they fall on few distinct states
 _EXTRA_VISITS = 10  # of a rung, so that none is left with too few
 
@@ -61,7 +60,7 @@ def _cost(ladders: Ladders) -> float:
 
 def _most_kept(ladders: Ladders) -> int:
     rbm = ladders.rbm
-    room = _CELLS / max(rbm.n_visible, rbm.n_hidden, _NARROWEST) / N_LADDERS
+    room = room_for_scenarios(rbm) / N_LADDERS
     # Only distinct states take room, and few hidden units have few of them.
     visits = _MOST_VISITS if 2**rbm.n_hidden < room else room
     return int(visits / len(ladders.tilts)) + _EXTRA_VISITS

@@ -1,10 +1,10 @@
-"""Whether a run of the ladders can be trusted. A first reading can skip it."""
+"""Whether a deep tail can be trusted. A first reading can skip it."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from crbm.base.warn import warn
 from crbm.importance.ladder.chains import N_LADDERS
 from crbm.loss import LossDistribution
 
@@ -35,21 +35,40 @@ class Diagnosis(NamedTuple):
             return
         ends = "started from no defaults and from all defaults"
         which = ends if self.starts_disagree else "run separately"
-        warnings.warn(
+        warn(
             f"The ladder has not mixed: chains {which} give different tails, so neither the "
             "result nor its intervals can be trusted. The RBM probably has far-apart modes. Try a "
-            'larger down_to, or fit it again with DefaultRBM(method="tilted").',
-            stacklevel=3,
+            'larger down_to, method="exact" if the hidden units are few, or fit it again with '
+            'DefaultRBM(method="tilted").'
         )
 
 
 def diagnose(loss: LossDistribution, down_to: float) -> Diagnosis:
-    """Judge the tail down to `down_to`, on a grid of losses that is finest among the small ones."""
+    """Judge the ladders' tail down to `down_to`."""
+    x = _grid(loss, down_to)
+    by_ladder = loss.group_tails(x).T * N_LADDERS / loss.tail(x)  # each near 1, if all is well
+    return Diagnosis(_width(loss, x), _halves_differ(by_ladder))
+
+
+def warn_if_rough(loss: LossDistribution, down_to: float) -> None:
+    """For listed states, whose only error is that of the losses drawn within them."""
+    if (width := _width(loss, _grid(loss, down_to))) > _TOO_WIDE:
+        warn(
+            f"The tail is rough before it falls to {down_to:g}: these exposures and LGDs need "
+            f"drawn losses, and their 95% interval grows to {width:.0%} of the estimate. Read it "
+            "with tail_interval, or give a larger down_to."
+        )
+
+
+def _grid(loss: LossDistribution, down_to: float) -> np.ndarray:
+    """Losses whose tail is at least `down_to`, closest together among the small ones."""
     x = loss.max_loss * np.r_[np.linspace(0, 1, 500), np.geomspace(1e-4, 1, 100)]
-    x = x[loss.tail(x) >= down_to]
-    (low, high), tail = loss.tail_interval(x), loss.tail(x)
-    by_ladder = loss.group_tails(x).T * N_LADDERS / tail  # each near 1, if all is well
-    return Diagnosis(float(np.max((high - low) / tail, initial=0)), _halves_differ(by_ladder))
+    return x[loss.tail(x) >= down_to]
+
+
+def _width(loss: LossDistribution, x: np.ndarray) -> float:
+    low, high = loss.tail_interval(x)
+    return float(np.max((high - low) / loss.tail(x), initial=0))
 
 
 def _halves_differ(by_ladder: np.ndarray) -> bool:
