@@ -13,7 +13,7 @@ ROWS = np.random.default_rng(0).random((30, 4))
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"draw_visible": False}, {"persistent": False}, {"row_weights": np.arange(30.0)}],
+    [{}, {"draw_visible": False}, {"persistent": False}],
 )
 def test_more_updates_bring_no_more_transfers(transfers, options):
     def fit(updates):

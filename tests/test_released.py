@@ -22,7 +22,9 @@ FILES = sorted((Path(__file__).parent / "fixtures").glob("surface_*.json"))
 # Lengths of training and of chains that were tuned after a release. Every call still works.
 RETUNED = {
     "crbm.CreditRBM": {"updates", "gibbs_steps"},
+    "crbm.CreditRBM.sample": {"steps"},
     "crbm.StressRBM": {"updates", "gibbs_steps"},
+    "crbm.StressRBM.sample": {"steps"},
 }
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 

@@ -19,7 +19,7 @@ from crbm.base import storage
 
 pytestmark = pytest.mark.filterwarnings("ignore:The degrees of freedom", "ignore:In 2021Q3")
 
-VERSION_1 = Path(__file__).parent / "fixtures" / "models_v1"
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @cache
@@ -46,13 +46,25 @@ def test_a_loaded_model_gives_the_same_samples(path, kind):
     assert_frame_equal(scenarios(loaded, 64, 3), scenarios(model, 64, 3), check_exact=True)
 
 
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
 @pytest.mark.parametrize("kind", KINDS)
-def test_version_1_files_still_open(kind):
-    record = json.loads((VERSION_1 / f"{kind}.json").read_text())
-    pds = scenarios(crbm.load(VERSION_1 / f"{kind}.safetensors"))
+def test_files_of_every_version_still_open(kind, version):
+    file = FIXTURES / f"models_v{version}" / f"{kind}.safetensors"
+    assert f'"format_version":"{version}"'.encode() in file.read_bytes()
+    record = json.loads(file.with_suffix(".json").read_text())
+    pds = scenarios(crbm.load(file))
     means, errors = statistics(pds)
     assert list(pds) == record["obligors"]
     assert (abs(means - record["means"]) <= 5 * np.hypot(errors, record["errors"]) + 1e-12).all()
+
+
+@pytest.mark.parametrize("kind", ["CreditRBM", "StressRBM"])
+def test_a_model_of_version_1_keeps_its_long_chains_when_saved_again(path, kind):
+    old = crbm.load(FIXTURES / "models_v1" / f"{kind}.safetensors")
+    old.save(path)
+    new = crbm.load(path)
+    assert new.steps_ == 200 and getattr(new, "crisis_rbm_", None) is None
+    assert scenarios(new, 64).equals(scenarios(old, 64))
 
 
 def test_an_rbm_that_carries_pds_still_refuses_a_tilt(path):
@@ -120,7 +132,7 @@ def test_a_model_from_a_gpu_opens_without_one(path):
     with pytest.warns(UserWarning, match="'cuda', which is not here"):
         by_default = crbm.load(path)
     for loaded in by_default, crbm.load(path, device="cpu"):
-        assert loaded.device == loaded.rbm_.device == "cpu"
+        assert loaded.device == loaded.rbm_.device == loaded.crisis_rbm_.device == "cpu"
         assert scenarios(loaded, 64).equals(scenarios(model, 64))
 
 
@@ -167,7 +179,7 @@ def test_no_cut_or_changed_byte_goes_unnoticed(path):
             crbm.load(path)
         if at not in range(stamp, content.index(crbm.__version__.encode()) + len(crbm.__version__)):
             path.write_bytes(content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :])
-            with pytest.raises(ValueError, match="damaged|not a crbm model"):
+            with pytest.raises(ValueError, match="damaged|not a crbm model|version 3"):
                 crbm.load(path)
 
 
@@ -200,7 +212,7 @@ def test_newer_and_incomplete_files(path, monkeypatch):
         with pytest.raises(ValueError, match=message):
             crbm.load(path)
     with monkeypatch.context() as future:
-        future.setattr(storage, "FORMAT_VERSION", 2)
+        future.setattr(storage, "FORMAT_VERSION", 99)
         fitted("RBM").save(path)
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+    with pytest.raises(ValueError, match="format version 99.*Upgrade"):
         crbm.load(path)

@@ -44,21 +44,6 @@ def test_training_learns_a_mixture_of_pd_rows(options, path, monkeypatch):
     assert np.abs(probabilities(rbm) - truth).sum() / 2 < 0.03
 
 
-def test_rows_count_by_their_weights():
-    rows, weights = np.array([[0.05] * 4, [0.8, 0.7, 0.8, 0.6], [1, 0, 1, 0]]), np.array([6, 2, 0])
-    truth = np.where(STATES[:, None] == 1, rows, 1 - rows).prod(axis=2) @ weights / 8
-    rbm = train(
-        rows, 4, updates=800, gibbs_steps=3, learning_rate=0.05, row_weights=weights, seed=0
-    )
-    assert np.abs(probabilities(rbm) - truth).sum() / 2 < 0.03
-
-
-@pytest.mark.parametrize("weights", [[1, 2], [0, 0, 0], [1, -1, 1], [1, np.nan, 1]])
-def test_bad_row_weights_are_refused(weights):
-    with pytest.raises(ValueError, match="row.weight"):
-        train(np.eye(3), 2, row_weights=np.array(weights))
-
-
 def test_the_optimiser_takes_the_steps_of_torchs_adam():
     start = torch.linspace(-2, 3, 6, dtype=torch.float64)
     ours, theirs, options = start.clone(), start.clone(), {"betas": (0.8, 0.99), "eps": 1e-3}

@@ -22,10 +22,15 @@ import safetensors.numpy
 
 from crbm import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RBM_FIELDS = ("weights", "visible_bias", "hidden_bias", "carries_pds")
 _LARGEST_HEADER = 99_000_000  # bytes; safetensors takes 100 MB, with its list of tensors
 Tensors = dict[str, np.ndarray]
+# Version 2 added these attributes. With these values, a model of version 1 samples as it did.
+_IMPLIED_BY_VERSION_1: dict[str, dict[str, Any]] = {
+    "CreditRBM": {"steps_": 200, "crisis_rbm_": None, "crisis_starts_": None, "crisis_share_": 0.0},
+    "StressRBM": {"steps_": 200},
+}
 
 
 def write(
@@ -56,15 +61,16 @@ def write(
 def read(
     path: str | PathLike[str], make_rbm: Callable[..., Any]
 ) -> tuple[str, dict[str, Any], dict[str, Any]]:
-    """What `write` was given. `make_rbm` builds an RBM from the keywords in RBM_FIELDS."""
-    model, tensors = _verified(Path(path).expanduser())
+    """What `write` was given, in any version. `make_rbm` builds an RBM from the RBM_FIELDS."""
+    version, model, tensors = _verified(Path(path).expanduser())
     try:
         parts = json.loads(model)
         params, fitted = (
             {name: _decode(node, tensors, make_rbm) for name, node in parts[part].items()}
             for part in ("params", "fitted")
         )
-        return str(parts["kind"]), params, fitted
+        kind = str(parts["kind"])
+        return kind, params, (_IMPLIED_BY_VERSION_1.get(kind, {}) if version == 1 else {}) | fitted
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged ({error!r}). Save the model again.") from None
 
@@ -91,7 +97,7 @@ def _replace(target: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _verified(path: Path) -> tuple[str, Tensors]:
+def _verified(path: Path) -> tuple[int, str, Tensors]:
     foreign = f"{path} is not a crbm model. Open a file that a model's save method wrote."
     damaged = f"{path} is cut off or damaged. Copy it again, or save the model again."
     with path.open("rb") as file:
@@ -114,9 +120,10 @@ def _verified(path: Path) -> tuple[str, Tensors]:
     except (safetensors.SafetensorError, TypeError):
         raise ValueError(damaged) from None
     model = header.get("model", "")
-    if version != str(FORMAT_VERSION) or header.get("sha256") != _checksum(model, tensors):
+    is_known = version.isdecimal() and int(version) > 0
+    if not is_known or header.get("sha256") != _checksum(model, tensors):
         raise ValueError(damaged)
-    return model, tensors
+    return int(version), model, tensors
 
 
 def _checksum(model: str, tensors: Tensors) -> str:

@@ -14,7 +14,7 @@ from crbm.rbm import RBM
 from crbm.rbm.sweep import run_arrays
 from crbm.rbm.training import train
 
-STEPS = 200  # sweeps behind a scenario, by default; set by judgement, and tested in chapter 3
+_FEWEST_STEPS, _MOST_STEPS = 50, 200  # sweeps behind a scenario; by trial, and tested in chapter 3
 _SNAPSHOTS = 10  # candidate scenarios from the second half of each chain; set by judgement
 _CHUNK = 4096  # chains at a time: a memory budget
 _MOST_STARTS = 20_000  # hidden states that a model keeps: a budget for the size of its file
@@ -44,6 +44,16 @@ def fit(
     rbm = train(rows, draw_visible=False, seed=int(rng.integers(2**63)), **options)
     rows = thinned(rows, _MOST_STARTS)
     return rbm, rng.random((len(rows), rbm.n_hidden)) < rbm.hidden_probabilities(rows)
+
+
+def trained_steps(settings: dict[str, Any]) -> int:
+    """The sweeps behind a scenario: about as many as a chain took in training before its restart.
+
+    Training has not corrected what happens later, and a wide panel's chains then drift.
+    """
+    restart = settings["restart"] if settings["persistent"] else 1
+    lifetime = settings["gibbs_steps"] / restart if restart else np.inf
+    return round(min(max(lifetime, _FEWEST_STEPS), _MOST_STEPS))
 
 
 def advance(

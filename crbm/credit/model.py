@@ -1,10 +1,12 @@
 """The credit RBM of the paper's section 3: an RBM whose visible units carry PDs.
 
 Each obligor's PDs are scaled into [0, 1], the RBM is trained on the rows, and a scenario is a
-visible state scaled back (`chain`) and, by default, calibrated (`calibration`).
+visible state scaled back (`chain`). By default a second RBM supplies the worst scenarios
+(`crisis`), and all are calibrated (`calibration`).
 """
 
-from typing import Self
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,12 @@ from crbm.base.checks import Table, one_of, whole_number
 from crbm.base.model import Model, takes_x_and_y
 from crbm.credit import chain
 from crbm.credit.calibration import Calibration, fit_calibration, no_calibration
-from crbm.credit.convergence import CHECKED_SCENARIOS, warn_if_far
+from crbm.credit.convergence import CHECKED_SCENARIOS, warn_if_far, warn_if_tail_is_far
+from crbm.credit.crisis import FEWEST_ROWS, NO_CRISIS, Crisis, fit_crisis
 from crbm.rbm import RBM
 
 # The sample that the calibration is fitted to: a time budget, in scenarios x obligors.
-_CALIBRATION_CELLS, _FEWEST_SCENARIOS, _MOST_SCENARIOS = 1_500_000, 5_000, 40_000
+_CALIBRATION_CELLS, _FEWEST_SCENARIOS, _MOST_SCENARIOS = 600_000, 5_000, 20_000
 
 
 class CreditRBM(Model):
@@ -31,11 +34,12 @@ class CreditRBM(Model):
     updates, epochs : int
         The length of training: in batches, or, if `epochs` is given, in passes over the panel.
     gibbs_steps, learning_rate, batch_size, persistent, restart
-        As in `crbm.rbm.training.train`. The default is PCD-20 in which a chain returns to the data
+        As in `crbm.rbm.training.train`. The default is PCD-5 in which a chain returns to the data
         every ten updates: without that, the chains of a wide panel all end in one state.
     calibrate : bool
-        After training, correct each obligor's mean and its quantiles up to 95%, and stretch the
-        worst scenarios to match the panel's far tail. False gives the paper's model.
+        Train a second RBM on the worst 2% of dates, and correct each obligor's mean, its quantiles
+        up to 95%, and the quantiles of the total PD. False gives the paper's model, whose tail is
+        too thin on wide panels. Either way, `fit` warns if the tail is far from the panel's.
     device : str
         A torch device.
     progress : bool
@@ -45,6 +49,10 @@ class CreditRBM(Model):
     ----------
     rbm_ : RBM
         Its visible units are the obligors whose PD varies, scaled from `low_` to `high_`.
+    steps_ : int
+        The sweeps behind a scenario, unless `sample` is told otherwise.
+    crisis_rbm_ : RBM or None
+        The RBM of the worst dates, which supplies the share `crisis_share_` of the scenarios.
     knots_, ramp_, stretch_, factors_
         The calibration.
 
@@ -61,6 +69,10 @@ class CreditRBM(Model):
     low_: np.ndarray
     high_: np.ndarray
     starts_: np.ndarray
+    steps_: int
+    crisis_rbm_: RBM | None
+    crisis_starts_: np.ndarray | None
+    crisis_share_: float
     knots_: np.ndarray
     ramp_: np.ndarray
     stretch_: np.ndarray
@@ -71,9 +83,9 @@ class CreditRBM(Model):
         n_hidden: int = 100,
         seed: int | None = 0,
         *,
-        updates: int = 6_000,
+        updates: int = 2_000,
         epochs: int | None = None,
-        gibbs_steps: int = 20,
+        gibbs_steps: int = 5,
         learning_rate: float = 0.02,
         batch_size: int = 250,
         persistent: bool = True,
@@ -101,20 +113,20 @@ class CreditRBM(Model):
         pds, fitted = self._describe(panel)
         low, high = chain.pd_range(pds)
         rows = (pds - low) / (high - low)
-        rng = np.random.default_rng(self.seed)
-        rbm, starts = chain.fit(rows, self.get_params(), rng)
+        rng, settings = np.random.default_rng(self.seed), self.get_params()
+        rbm, starts = chain.fit(rows, settings, rng)
+        fitted |= {"rbm_": rbm, "low_": low, "high_": high, "starts_": starts}
+        fitted["steps_"] = chain.trained_steps(settings)
+        crisis = NO_CRISIS
+        if self.calibrate and len(low):
+            crisis = fit_crisis(rows, high - low, settings, rng)
+        fitted |= crisis._asdict() | no_calibration(len(low))._asdict()
 
-        calibration = no_calibration(len(low))
         if len(low):
-            n = int(np.clip(_CALIBRATION_CELLS // len(low), _FEWEST_SCENARIOS, _MOST_SCENARIOS))
-            n = n if self.calibrate else CHECKED_SCENARIOS
-            sample = chain.sample_visible(rbm, starts, high - low, n, chain.STEPS, rng)
-            sample = low + (high - low) * sample
-            warn_if_far(pds, sample)
-            if self.calibrate:
-                calibration = fit_calibration(pds, sample)
-        self.__dict__.update(fitted, rbm_=rbm, low_=low, high_=high, starts_=starts)
-        self.__dict__.update(calibration._asdict())
+            draft = copy(self)  # so that a failure leaves this model as it was
+            draft.__dict__.update(fitted)
+            fitted |= draft._calibrate_and_check(pds, rng)
+        self.__dict__.update(fitted)
         return self
 
     def sample(
@@ -122,25 +134,20 @@ class CreditRBM(Model):
         n_scenarios: int,
         seed: int | None = None,
         *,
-        steps: int = chain.STEPS,
+        steps: int | None = None,
         start: str = "data",
         calibrated: bool = True,
     ) -> pd.DataFrame:
-        """PD scenarios, one a row, from chains of `steps` sweeps.
+        """PD scenarios, one a row, from chains of `steps` sweeps, or by default of `steps_`.
 
         Chains start from the panel's days, or with `start="noise"` from uniform noise. The two
-        agree when the chain has mixed. `calibrated=False` leaves out the calibration.
+        agree when the chain has mixed. `calibrated=False` gives the paper's model: `rbm_` alone,
+        with no RBM for the worst dates and no calibration.
         """
         self._check_request(n_scenarios)
         one_of(start, "start", ["data", "noise"])
-        visible = chain.sample_visible(
-            self.rbm_,
-            self.starts_ if start == "data" else None,
-            self.high_ - self.low_,
-            n_scenarios,
-            whole_number(steps, "steps"),
-            np.random.default_rng(seed),
-        )
+        steps = self.steps_ if steps is None else whole_number(steps, "steps")
+        visible = self._draw(n_scenarios, np.random.default_rng(seed), steps, start, calibrated)
         return self._scenarios(self._unscale(visible, calibrated))
 
     def reconstruct(self, panel: Table, steps: int = 1, seed: int | None = None) -> pd.DataFrame:
@@ -151,6 +158,32 @@ class CreditRBM(Model):
         _, hidden = chain.advance(self.rbm_, rows.clip(0, 1), whole_number(steps, "steps"), rng)
         pds = self._unscale(self.rbm_.visible_probabilities(hidden))
         return self._scenarios(pds).set_axis(frame.index)
+
+    def _draw(
+        self, n: int, rng: np.random.Generator, steps: int, start: str, with_crisis: bool
+    ) -> np.ndarray:
+        """`n` visible states, in random order."""
+        starts, widths = self.starts_ if start == "data" else None, self.high_ - self.low_
+        if not with_crisis or self.crisis_rbm_ is None:
+            return chain.sample_visible(self.rbm_, starts, widths, n, steps, rng)
+        visible = chain.sample_visible(self.rbm_, starts, widths, max(n, FEWEST_ROWS), steps, rng)
+        crisis = Crisis(self.crisis_rbm_, self.crisis_starts_, self.crisis_share_)
+        crisis.replace_worst(visible, widths, steps, rng)
+        return visible[:n]
+
+    def _calibrate_and_check(self, pds: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
+        """The calibration's attributes, if one is wanted. Warns of a fit that is far from `pds`."""
+        n = int(np.clip(_CALIBRATION_CELLS // pds.shape[1], _FEWEST_SCENARIOS, _MOST_SCENARIOS))
+        n = n if self.calibrate else CHECKED_SCENARIOS
+        sample = self._unscale(self._draw(n, rng, self.steps_, "data", True), calibrated=False)
+        has_failed = warn_if_far(pds, sample)
+        calibration, cure = no_calibration(pds.shape[1]), "Use calibrate=True for risk figures."
+        if self.calibrate:
+            calibration, cure = fit_calibration(pds, sample), "Raise updates or n_hidden."
+            calibration.apply(sample)
+        if not has_failed:
+            warn_if_tail_is_far(pds, sample, cure)
+        return calibration._asdict()
 
     def _unscale(self, visible: np.ndarray, calibrated: bool = True) -> np.ndarray:
         # In place: a large sample fills much of the memory.

@@ -5,6 +5,7 @@ day in the training set and reward memory, so each fold here is one unbroken str
 This is chapter 3, "How many hidden units?".
 """
 
+import warnings
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -90,7 +91,9 @@ def best_size(scores: pd.DataFrame) -> int:
 def _score(pds: np.ndarray, job: tuple[CreditRBM, Fold]) -> dict[str, float]:
     model, (train_rows, test_rows) = job
     train, test = pds[train_rows], thinned(pds[test_rows], _MOST_ROWS)
-    model.fit(train)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The RBM's tail")  # a trial size gives no risk figure
+        model.fit(train)
     sample = model.sample(2 * _MOST_ROWS, model.seed).to_numpy()
     rebuilt = model.reconstruct(test, seed=model.seed).to_numpy()
 

@@ -12,6 +12,7 @@ in the weights no longer drags every mean with it, so training takes fewer steps
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import torch
@@ -23,8 +24,6 @@ from crbm.base.devices import torch_device
 from crbm.rbm.machine import RBM
 from crbm.rbm.optimiser import maximise, one_torch_thread
 from crbm.rbm.sweep import as_tensor, generator_on, run_chains
-
-_LEAST_BATCHES = 10  # in a pass, so that a short table is not shuffled at every update
 
 
 def likelihood_gradient(
@@ -52,7 +51,6 @@ def train(
     batch_size: int = 250,
     persistent: bool = True,
     restart: float = 0.0,
-    row_weights: np.ndarray | None = None,
     seed: int | None = None,
     device: str = "cpu",
     progress: bool = True,
@@ -64,12 +62,10 @@ def train(
     and the result is a binary RBM. Without it, the visible layer holds the numbers themselves.
     `persistent` chooses PCD over CD. `restart` is the share of the persistent chains that each
     update sends back to the data, in turn, so that they cannot all get stuck in one state.
-    With `row_weights`, each row is drawn in proportion to its weight.
     """
     rows = finite(rows, "The training value", low=0, high=1)
     if rows.ndim != 2 or not len(rows):
         raise ValueError(f"Train on a table with one observation a row, not shape {rows.shape}.")
-    chances = _chances(row_weights, len(rows))
     for name, count in dict(
         n_hidden=n_hidden, updates=updates, gibbs_steps=gibbs_steps, batch_size=batch_size
     ).items():
@@ -81,7 +77,7 @@ def train(
     n_restarts = math.ceil(share * batch_size)
     target, rng = torch_device(device), np.random.default_rng(seed)
 
-    mean_row = np.average(rows, axis=0, weights=chances)
+    mean_row = rows.mean(axis=0)
     centre = as_tensor(mean_row, target)
     weights = as_tensor(rng.normal(0, 0.01, (n_hidden, rows.shape[1])), target)
     centred_b = as_tensor(logit(mean_row.clip(1e-12, 1 - 1e-12)), target)
@@ -92,7 +88,7 @@ def train(
 
     # From here to the last update, all data and all random numbers stay on the device.
     generator = generator_on(target, rng)
-    batches = _batches(as_tensor(rows, target), chances, batch_size, generator)
+    batches = _batches(as_tensor(rows, target), batch_size, generator)
     if draw_visible:
         batches = (_defaults(pds, generator) for pds in batches)
     chains = next(batches)
@@ -115,24 +111,15 @@ def train(
     return rbm
 
 
-def _chances(row_weights: np.ndarray | None, n_rows: int) -> np.ndarray:
-    weights = np.ones(n_rows) if row_weights is None else finite(row_weights, "A row weight", low=0)
-    if weights.shape != (n_rows,) or not weights.any():
-        raise ValueError(f"row_weights must be {n_rows} numbers, one a row, and not all 0.")
-    return weights / weights.sum()
-
-
-def _batches(
-    rows: Tensor, chances: np.ndarray, size: int, generator: torch.Generator
-) -> Iterator[Tensor]:
-    """Full batches for ever. Each pass shuffles a deck that holds every row in its share."""
-    n_cards, device = size * max(_LEAST_BATCHES, math.ceil(len(rows) / size)), rows.device
-    edges = as_tensor(n_cards * chances.cumsum()[:-1], device)
+def _batches(rows: Tensor, size: int, generator: torch.Generator) -> Iterator[Tensor]:
+    """Full batches for ever: each shuffled pass over the rows runs on into the next."""
+    shuffle = partial(torch.randperm, len(rows), generator=generator, device=rows.device)
+    queue = shuffle()
     while True:
-        cards = torch.randperm(n_cards, generator=generator, device=device)
-        cut = torch.rand((), generator=generator, device=device)
-        for hand in torch.bucketize(cards + cut, edges, right=True).split(size):
-            yield rows.index_select(0, hand)
+        while len(queue) < size:
+            queue = torch.cat([queue, shuffle()])
+        yield rows.index_select(0, queue[:size])
+        queue = queue[size:]
 
 
 def _defaults(pds: Tensor, generator: torch.Generator) -> Tensor:

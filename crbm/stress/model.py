@@ -42,6 +42,8 @@ class StressRBM(Model):
     ----------
     rbm_ : RBM
         Its visible units are the obligors whose PD varies, then the columns of `macro_`.
+    steps_ : int
+        As for `CreditRBM`.
     macro_ : DataFrame
         The inputs of each quarter that training saw. Their range is scaled to [0, 1].
     history_ : DataFrame
@@ -64,6 +66,7 @@ class StressRBM(Model):
     low_: np.ndarray
     high_: np.ndarray
     starts_: np.ndarray
+    steps_: int
     macro_: pd.DataFrame
     history_: pd.DataFrame
 
@@ -114,11 +117,10 @@ class StressRBM(Model):
 
         rng = np.random.default_rng(self.seed)
         rbm, starts = chain.fit(rows, self.get_params(), rng)
+        fitted["steps_"] = steps = chain.trained_steps(self.get_params())
         if len(low):
             free = np.full(macro.shape[1], np.nan)
-            sample = sample_clamped(
-                rbm, starts, high - low, free, CHECKED_SCENARIOS, chain.STEPS, rng
-            )
+            sample = sample_clamped(rbm, starts, high - low, free, CHECKED_SCENARIOS, steps, rng)
             warn_if_far(pds, low + sample)
         self.__dict__.update(
             fitted, rbm_=rbm, low_=low, high_=high, starts_=starts, macro_=macro, history_=history
@@ -142,7 +144,7 @@ class StressRBM(Model):
         quarter: str | pd.Period,
         seed: int | None = None,
         *,
-        steps: int = chain.STEPS,
+        steps: int | None = None,
         start: str = "data",
     ) -> pd.DataFrame:
         """PD scenarios, one a row, given the economy of one quarter of a stress scenario.
@@ -173,7 +175,7 @@ class StressRBM(Model):
             self.high_ - self.low_,
             _scaled(values, self.macro_),
             n_scenarios,
-            whole_number(steps, "steps"),
+            self.steps_ if steps is None else whole_number(steps, "steps"),
             np.random.default_rng(seed),
         )
         pds += self.low_
