@@ -8,6 +8,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import crbm
+
+REAL_PANELS = {  # each one's file, and how to read it
+    "30 firms": ("merton30.csv", {}),
+    "62 CDS names": (
+        "cds62-spreads.csv.gz",
+        {"unit": "bp", "values": "spreads", "recovery": 0.4, "gaps": "carry"},
+    ),
+    "368 firms": ("equities368.csv.gz", {}),
+    "471 counties": ("mortgages471.csv.gz", {"zeros": "keep"}),
+}
+
 
 def arguments(description: str | None, seeds: int = 5) -> argparse.Namespace:
     """Parse `--data FOLDER`, `--seeds N` and `--first-seed K`. `.seeds` comes back as a range."""
@@ -16,7 +28,7 @@ def arguments(description: str | None, seeds: int = 5) -> argparse.Namespace:
         "--data",
         type=Path,
         default=os.environ.get("CRBM_REAL_DATA"),
-        help="folder with merton30.csv and fed/ (default: CRBM_REAL_DATA)",
+        help="folder with the real panels and fed/ (default: CRBM_REAL_DATA)",
     )
     parser.add_argument("--seeds", type=int, default=seeds, help="how many seeds")
     parser.add_argument("--first-seed", type=int, default=100)
@@ -25,6 +37,15 @@ def arguments(description: str | None, seeds: int = 5) -> argparse.Namespace:
     if options.data is None:
         print("No --data folder: the parts that need real data are skipped.")
     return options
+
+
+def real_panels(folder: Path | None) -> dict[str, pd.DataFrame]:
+    """Those of the four real panels that are in `folder`."""
+    return {
+        name: crbm.read_panel(folder / file, **options)
+        for name, (file, options) in REAL_PANELS.items()
+        if folder and (folder / file).exists()
+    }
 
 
 def spread(values: Sequence[float], style: str = ".3f") -> str:
