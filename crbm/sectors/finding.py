@@ -1,34 +1,51 @@
-"""From a fitted RBM to each obligor's sector, by either of chapter 5's rules."""
+"""From a panel, a fitted RBM or a correlation matrix to each obligor's sector."""
 
+import numpy as np
 import pandas as pd
 from sklearn.preprocessing import normalize
 
-from crbm.base.checks import one_of
+from crbm.base.checks import Table, finite, one_of, positive, whole_number
+from crbm.base.labels import in_order_of
+from crbm.sectors.changes import ranked_changes
 from crbm.sectors.graph import fewest_communities
-from crbm.sectors.spectral import cluster_correlations, numbered
-from crbm.sectors.weights import Fitted, weight_table
+from crbm.sectors.scale import best_grouping, grouping_into
+from crbm.sectors.spectral import ROUNDING, within_chance
+from crbm.sectors.weights import Fitted, brief_weights, weight_table
 
 
 def find_sectors(
-    model: Fitted, *, method: str = "spectral", threshold: float | None = None
+    model: Fitted | Table,
+    *,
+    n_sectors: int | None = None,
+    resolution: float | None = None,
+    method: str = "spectral",
+    threshold: float | None = None,
+    seed: int | None = 0,
+    device: str = "cpu",
 ) -> pd.Series:
-    """Group the obligors that a fitted RBM moves together. The number of groups is found too.
+    """Group the obligors that move together, in a panel of PDs or in a fitted RBM.
 
-    A sector here is statistical. PDs that drift for years group by who shared a bad spell, and
-    very unequal ones may group by rating. To find industries, fit the model to the ranks of the
-    PDs' changes, as chapter 5 does.
+    Give the panel to find its industries: a brief RBM is fitted to its `ranked_changes`. Give a
+    model to see what that model has learnt. **One fitted to the PDs of a history finds industries
+    far less well**: PDs that drift for years group by who shared a bad spell, and very unequal ones
+    by rating.
 
     Parameters
     ----------
-    model : CreditRBM, DefaultRBM or RBM
-        It needs at least as many hidden units as there are sectors. Noise in its weights can hide
-        a sector of two or three among a hundred, and after a short fit can pass for sectors.
+    model : DataFrame of PDs, CreditRBM, DefaultRBM or RBM
+        A model needs at least as many hidden units as there are sectors. Noise in its weights can
+        hide a sector of two or three among a hundred, and can pass for sectors where there are
+        none. A panel's own correlations guard against the second.
+    n_sectors, resolution
+        As in `cluster_correlations`. By default the number of sectors is found too.
     method : {"spectral", "paper"}
         `cluster_correlations` on the cosines between obligors' weights, or the paper's rule:
         greedy modularity on `sector_graph`.
     threshold : float, optional
         For the paper's rule. By default, the largest of 0.025, 0.05, ..., 0.25 that gives the
         fewest communities.
+    seed, device
+        For the fit to a panel. A model is read as it is.
 
     Returns
     -------
@@ -39,18 +56,135 @@ def find_sectors(
     Examples
     --------
     >>> import crbm
-    >>> from crbm.sectors import simulate_sectors
-    >>> panel, truth = simulate_sectors(sizes=(6, 4, 2), seed=0)
-    >>> model = crbm.CreditRBM(n_hidden=20, updates=500, calibrate=False).fit(panel)
-    >>> crbm.find_sectors(model).equals(truth)
-    True
+    >>> panel = crbm.toy_panel()  # simulated, with five sectors of six
+    >>> crbm.find_sectors(panel).value_counts().tolist()
+    [6, 6, 6, 6, 6]
+    >>> crbm.find_sectors(panel, n_sectors=3).nunique()
+    3
     """
-    one_of(method, "method", ["spectral", "paper"])
-    weights = weight_table(model)
+    _check_method(method, threshold, n_sectors, resolution)
+    _check_scale(n_sectors, resolution)
+    if isinstance(model, pd.DataFrame | np.ndarray | list):
+        _refuse_correlations(model)
+        changes = ranked_changes(model)
+        correlations = _cosines(changes - 0.5)
+        if method == "spectral" and n_sectors is None and _no_sectors(correlations, len(changes)):
+            return _numbered(_linked_or_alone(correlations), changes.columns)
+        weights = brief_weights(changes, seed, device)
+    else:
+        weights = weight_table(model)
     if method == "paper":
-        return numbered(fewest_communities(model, threshold), weights.columns)
-    if threshold is not None:
+        return _numbered(fewest_communities(weights, threshold), weights.columns)
+    return _sectors(_cosines(weights), weights.columns, n_sectors, resolution)
+
+
+def cluster_correlations(
+    correlations: Table, *, n_sectors: int | None = None, resolution: float | None = None
+) -> pd.Series:
+    """Sectors from a correlation matrix, by the rule of `find_sectors` and numbered in its way.
+
+    Up to 50 sectors are tried, and at most one for every two obligors. Clear-cut sectors are found
+    whatever their number. Where groups nest, as real firms' do, the rule leans towards eight to
+    ten. If no grouping stands out, or all correlations exceed 0.95, all share one sector.
+
+    Parameters
+    ----------
+    correlations : DataFrame or array_like
+        For a history of PDs, `ranked_changes(panel).corr()`. An obligor with no positive
+        correlation is a sector of its own; NaN, which pandas gives for a constant column, is 0.
+    n_sectors : int, optional
+        Exactly this many sectors, besides the obligors that have no positive correlation.
+    resolution : float, optional
+        In place of `n_sectors`. 2 asks for twice as many sectors as the rule finds by itself, such
+        as industries, and 0.5 for half as many. If it finds just one, that stays whole.
+    """
+    _check_scale(n_sectors, resolution)
+    frame = pd.DataFrame(correlations)
+    frame = in_order_of(frame, frame.columns, axis=0)
+    matrix = finite(frame.fillna(0), "The correlation", low=-1 - 1e-6, high=1 + 1e-6)
+    if frame.empty or len(frame) != frame.shape[1] or not np.allclose(matrix, matrix.T, atol=1e-6):
+        raise ValueError("Correlations must be a square, symmetric table, such as panel.corr().")
+    if not np.isin(matrix.diagonal().round(5), [0, 1]).all():
+        raise ValueError("Correlations have 1 on the diagonal. Pass panel.corr(), not covariances.")
+    return _sectors(matrix, frame.columns, n_sectors, resolution)
+
+
+def _cosines(table: pd.DataFrame) -> np.ndarray:
+    """Between columns. If these are centred, the cosines are their correlations."""
+    directions = normalize(table.to_numpy().T)
+    return directions @ directions.T
+
+
+def _sectors(
+    similarity: np.ndarray, obligors: pd.Index, n_sectors: int | None, resolution: float | None
+) -> pd.Series:
+    labels = _linked_or_alone(similarity)
+    linked = labels == 0
+    among = similarity[np.ix_(linked, linked)]
+    if n_sectors is not None and n_sectors > len(among):
+        raise ValueError(
+            f"n_sectors is {n_sectors}, but only {len(among)} obligors move with any other. "
+            "Lower it, or leave it out."
+        )
+    if n_sectors is None and linked.any():
+        labels[linked] = best_grouping(among)
+        found = len(set(labels[linked]))
+        if resolution is not None and resolution != 1 and found > 1:
+            n_sectors = round(np.clip(resolution * found, 1, len(among)))
+    if n_sectors is not None:
+        labels[linked] = grouping_into(n_sectors, among)
+    return _numbered(labels, obligors)
+
+
+def _linked_or_alone(similarity: np.ndarray) -> np.ndarray:
+    """0 for the obligors that move with some other, and a label of its own for each of the rest."""
+    linked = (similarity > ROUNDING).sum(axis=1) > 1  # one is the diagonal
+    return np.where(linked, 0, -1 - np.arange(len(similarity)))
+
+
+def _no_sectors(correlations: np.ndarray, n_rows: int) -> bool:
+    """Asked of the data, since the noise in a brief fit's weights would pass for sectors."""
+    if within_chance(correlations, n_rows):
+        return True
+    linked = _linked_or_alone(correlations) == 0
+    return len(set(best_grouping(correlations[np.ix_(linked, linked)]))) <= 1
+
+
+def _numbered(labels: np.ndarray, obligors: pd.Index) -> pd.Series:
+    """Number the groups by falling size, and equal ones by their first member."""
+    codes, _ = pd.factorize(labels)
+    by_size = np.argsort(-np.bincount(codes), kind="stable")
+    return pd.Series(np.argsort(by_size)[codes], index=obligors, name="sector")
+
+
+def _check_scale(n_sectors: int | None, resolution: float | None) -> None:
+    if n_sectors is not None and resolution is not None:
+        raise ValueError("n_sectors and resolution both set the number of sectors. Give only one.")
+    if n_sectors is not None:
+        whole_number(n_sectors, "n_sectors")
+    if resolution is not None:
+        positive(resolution, "resolution")
+
+
+def _check_method(
+    method: str, threshold: float | None, n_sectors: int | None, resolution: float | None
+) -> None:
+    one_of(method, "method", ["spectral", "paper"])
+    if method == "spectral" and threshold is not None:
         raise ValueError('A threshold goes with method="paper". Add that, or leave it out.')
-    directions = normalize(weights.to_numpy().T)
-    cosines = directions @ directions.T
-    return cluster_correlations(cosines).set_axis(weights.columns)
+    if method == "paper" and (n_sectors is not None or resolution is not None):
+        raise ValueError(
+            "The paper's rule takes a threshold, not n_sectors or resolution. "
+            'Leave those out, or method="paper".'
+        )
+
+
+def _refuse_correlations(table: Table) -> None:
+    """Positive correlations would pass for PDs."""
+    if isinstance(table, pd.DataFrame | np.ndarray) and table.ndim == 2:
+        values = np.asarray(table)
+        if values.size and np.array_equal(values, values.T) and (values.diagonal() == 1).all():
+            raise ValueError(
+                "This is a correlation matrix, not a panel of PDs. "
+                "Pass it to crbm.sectors.cluster_correlations."
+            )

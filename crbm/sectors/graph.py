@@ -6,9 +6,10 @@ communities of highest modularity.
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 from crbm.base.checks import probability
-from crbm.sectors.weights import Fitted, receptive_fields
+from crbm.sectors.weights import Fitted, receptive_fields, relative_sizes
 
 # Down from the widest that the paper draws. Near 1 all obligors are joined, in one community.
 _THRESHOLDS = np.linspace(0.25, 0.025, 10)
@@ -20,16 +21,19 @@ def sector_graph(model: Fitted, threshold: float) -> nx.Graph:
     An edge's `weight` counts the hidden units whose receptive field is above 1 - `threshold` at
     both its ends.
     """
-    peaks = receptive_fields(model) > 1 - probability(threshold, "threshold")
-    B = peaks.to_numpy(float)
-    graph = nx.from_numpy_array(np.triu(B.T @ B, 1))
-    return nx.relabel_nodes(graph, dict(enumerate(peaks.columns)))
+    return _graph(receptive_fields(model), threshold)
 
 
-def fewest_communities(model: Fitted, threshold: float | None = None) -> np.ndarray:
+def fewest_communities(weights: pd.DataFrame, threshold: float | None = None) -> np.ndarray:
     """Each obligor's community, at `threshold` or else at the one that gives the fewest."""
-    thresholds = _THRESHOLDS if threshold is None else [threshold]
-    return min((_communities(sector_graph(model, each)) for each in thresholds), key=np.max)
+    fields, thresholds = relative_sizes(weights), _THRESHOLDS if threshold is None else [threshold]
+    return min((_communities(_graph(fields, each)) for each in thresholds), key=np.max)
+
+
+def _graph(fields: pd.DataFrame, threshold: float) -> nx.Graph:
+    B = (fields > 1 - probability(threshold, "threshold")).to_numpy(float)
+    graph = nx.from_numpy_array(np.triu(B.T @ B, 1))
+    return nx.relabel_nodes(graph, dict(enumerate(fields.columns)))
 
 
 def _communities(graph: nx.Graph) -> np.ndarray:

@@ -7,13 +7,21 @@ from sklearn.utils.validation import check_is_fitted
 from crbm.credit.model import CreditRBM
 from crbm.importance.model import DefaultRBM
 from crbm.rbm import RBM
+from crbm.rbm.training import train
 
 Fitted = CreditRBM | DefaultRBM | RBM
+
+# By trial: longer fits give each obligor's own noise a hidden unit, and find sectors no better.
+_BRIEF = {"n_hidden": 50, "updates": 500, "gibbs_steps": 1, "learning_rate": 0.02, "restart": 0.1}
 
 
 def receptive_fields(model: Fitted) -> pd.DataFrame:
     """The absolute weights, hidden units by obligors, with each unit's largest scaled to 1."""
-    sizes = weight_table(model).abs()
+    return relative_sizes(weight_table(model))
+
+
+def relative_sizes(weights: pd.DataFrame) -> pd.DataFrame:
+    sizes = weights.abs()
     return sizes.div(sizes.max(axis=1), axis=0).fillna(0)
 
 
@@ -24,9 +32,24 @@ def weight_table(model: Fitted) -> pd.DataFrame:
     if not isinstance(model, CreditRBM | DefaultRBM):
         raise TypeError(
             "Sectors are read from the weights of a CreditRBM, a DefaultRBM or an RBM, but this "
-            f"is a {type(model).__name__}. Pass CreditRBM().fit(panel)."
+            f"is a {type(model).__name__}. Pass CreditRBM().fit(panel), or give find_sectors the "
+            "panel itself."
         )
     check_is_fitted(model)
     weights = np.zeros((model.rbm_.n_hidden, len(model.obligors_)))
     weights[:, model.moves_ if isinstance(model, CreditRBM) else slice(None)] = model.rbm_.weights
     return pd.DataFrame(weights, columns=model.obligors_)
+
+
+def brief_weights(ranks: pd.DataFrame, seed: int | None, device: str) -> pd.DataFrame:
+    """The `weight_table` of an RBM that is trained on `ranks` just long enough to show sectors."""
+    rows = ranks.to_numpy()
+    moving = np.flatnonzero(rows.min(axis=0) < rows.max(axis=0))
+    # An order set by the data, so that the columns' own cannot change the fit.
+    order = sorted(moving, key=lambda column: rows[:, column].tobytes())
+    rbm = train(
+        rows[:, order], draw_visible=False, seed=seed, device=device, progress=False, **_BRIEF
+    )
+    weights = np.zeros((rbm.n_hidden, rows.shape[1]))
+    weights[:, order] = rbm.weights
+    return pd.DataFrame(weights, columns=ranks.columns)

@@ -1,0 +1,91 @@
+"""Which grouping is the sectors: chapter 5, "Sectors, not pairs".
+
+Real firms come in pairs within industries within sectors. The tightest groups are the pairs, so we
+ask instead which grouping explains most of the whole matrix, once the market is taken out. Sectors
+of one level explain all of it. Nested ones have no best scale, so beyond eight groups each further
+one has a price. The eight and the price were set by trial on a panel of S&P 500 firms.
+"""
+
+import numpy as np
+import pandas as pd
+from sklearn.preprocessing import normalize
+
+from crbm.sectors.spectral import ROUNDING, any_stands_out, spectral_groupings
+
+_FREE_GROUPS, _PRICE = 8, 1.07
+_MOST_SECTORS, _SPARE_GROUPS = 50, 10  # time budgets: each count costs a clustering
+_MOST_ROUNDS = 10  # obligors that move at once can swap places for ever
+
+
+def best_grouping(similarity: np.ndarray) -> np.ndarray:
+    """Each obligor's group, out of as many as pay their price."""
+    most = min(_MOST_SECTORS, (len(similarity) + 1) // 2)
+    proposals = spectral_groupings(similarity, range(2, most + 1))
+    if not any_stands_out(similarity, proposals):
+        return np.zeros(len(similarity), int)
+    excess = without_market(similarity)
+
+    def merit(groups: np.ndarray) -> float:
+        return signal_to_noise(groups, excess) / _PRICE ** max(len(set(groups)) - _FREE_GROUPS, 0)
+
+    return max(_candidates(proposals, excess), key=merit)
+
+
+def grouping_into(n_groups: int, similarity: np.ndarray) -> np.ndarray:
+    """Each obligor's group, out of exactly `n_groups`."""
+    # Settling can empty a group, so larger proposals may end with the right number too.
+    most = min(n_groups + _SPARE_GROUPS, len(similarity))
+    proposals = spectral_groupings(similarity, range(n_groups, most + 1))
+    excess = without_market(similarity)
+    fitting = [groups for groups in _candidates(proposals, excess) if len(set(groups)) == n_groups]
+    if not fitting:
+        raise ValueError(
+            f"Too many of these obligors move exactly alike to make {n_groups} sectors. "
+            "Ask for fewer."
+        )
+    return max(fitting, key=lambda groups: signal_to_noise(groups, excess))
+
+
+def _candidates(proposals: list[np.ndarray], excess: np.ndarray) -> list[np.ndarray]:
+    kinship = shared_neighbours(excess)
+    return proposals + [settled(groups, kinship) for groups in proposals]
+
+
+def without_market(matrix: np.ndarray) -> np.ndarray:
+    """Each entry less its row's and its column's mean, plus the overall one. The diagonal is 0."""
+    excess = matrix.astype(float)
+    means = (excess.sum(axis=1) - excess.diagonal()) / (len(excess) - 1)
+    excess -= means[:, None] + means - means.mean()
+    np.fill_diagonal(excess, 0)
+    return excess
+
+
+def shared_neighbours(excess: np.ndarray) -> np.ndarray:
+    """How far two obligors lean towards the same others: steadier than their one entry."""
+    leanings = excess.clip(0)
+    np.fill_diagonal(leanings, leanings.max(axis=1))  # or the two of a pair would share no one
+    leanings = normalize(leanings)
+    return without_market(leanings @ leanings.T)
+
+
+def settled(groups: np.ndarray, kinship: np.ndarray) -> np.ndarray:
+    """Move each obligor to the group whose other members are its closest kin, until none moves."""
+    for _ in range(_MOST_ROUNDS):
+        groups, names = pd.factorize(groups)
+        members = np.eye(len(names))[groups]
+        others = np.maximum(members.sum(axis=0) - members, 1)
+        closest = (kinship @ members / others).argmax(axis=1)
+        if np.array_equal(closest, groups):
+            break
+        groups = closest
+    return groups
+
+
+def signal_to_noise(groups: np.ndarray, excess: np.ndarray) -> float:
+    """What sharing a group explains of `excess`, over what it leaves: R² / (1 - R²)."""
+    blocks = without_market(groups[:, None] == groups)
+    overlap = np.vdot(blocks, excess)
+    if overlap <= 0:
+        return 0.0
+    explained = overlap**2 / (np.vdot(blocks, blocks) * np.vdot(excess, excess))
+    return float(explained / (1 - explained + ROUNDING))
