@@ -2,17 +2,25 @@ from collections import Counter
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.special import ndtri
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import adjusted_rand_score
 
 import crbm
-from crbm.sectors import cluster_correlations, receptive_fields, sector_graph, simulate_sectors
+from crbm.sectors import (
+    cluster_correlations,
+    ranked_changes,
+    receptive_fields,
+    sector_graph,
+    simulate_sectors,
+)
 from crbm.toy.panels import toy_sectors
 
 METHODS = ["spectral", "paper"]
+
+# Only the weights are read here.
+pytestmark = pytest.mark.filterwarnings("ignore:The RBM's tail")
 
 
 def rbm_with(weights):
@@ -31,10 +39,6 @@ def planted_rbm(sizes, seed, market=1.0):
 
 def brief_fit(panel, updates=1500):
     return crbm.CreditRBM(updates=updates, gibbs_steps=2, calibrate=False).fit(panel)
-
-
-def ranked_changes(panel):
-    return ndtri(panel).diff().iloc[1:].rank(pct=True)
 
 
 def test_the_defaults_find_unequal_sectors_under_a_strong_market():
@@ -189,7 +193,7 @@ def test_the_simulation_has_the_correlations_and_pds_asked_for():
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
-        (lambda: crbm.find_sectors(pd.DataFrame()), TypeError, "DataFrame. Pass CreditRBM"),
+        (lambda: crbm.find_sectors("pds.csv"), TypeError, "str. Pass CreditRBM"),
         (lambda: crbm.find_sectors(crbm.GaussianCopula()), TypeError, "GaussianCopula"),
         (lambda: crbm.find_sectors(crbm.CreditRBM()), NotFittedError, "Call 'fit'"),
         (lambda: crbm.find_sectors(rbm_with([[1]]), method="best"), ValueError, "'spectral'"),

@@ -1,11 +1,10 @@
 """From persistent PDs to rows of fresh news: chapter 5, "Sectors in a panel of dates"."""
 
-import warnings
-
 import pandas as pd
 from scipy.special import ndtri
 
 from crbm.base.checks import Table, as_panel, listing
+from crbm.base.warn import warn
 
 _FEWEST_MOVES = 50  # by judgement: with fewer, a correlation is unsure by 0.3 either way
 
@@ -47,8 +46,7 @@ def ranked_changes(panel: Table) -> pd.DataFrame:
 def _warn_if_seldom(moves: pd.Series) -> None:
     seldom = moves.index[moves.between(1, _FEWEST_MOVES - 1)]
     if len(seldom):
-        warnings.warn(
+        warn(
             f"The PD of {listing(seldom)} moves fewer than {_FEWEST_MOVES} times, so chance may "
-            "decide its sector. Give a longer history, or leave such obligors out.",
-            stacklevel=3,
+            "decide its sector. Give a longer history, or leave such obligors out."
         )

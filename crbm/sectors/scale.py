@@ -8,6 +8,7 @@ one has a price. The eight and the price were set by trial on a panel of S&P 500
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import normalize
 
 from crbm.sectors.spectral import ROUNDING, any_stands_out, spectral_groupings
@@ -28,7 +29,12 @@ def best_grouping(similarity: np.ndarray) -> np.ndarray:
     def merit(groups: np.ndarray) -> float:
         return signal_to_noise(groups, excess) / _PRICE ** max(len(set(groups)) - _FREE_GROUPS, 0)
 
-    return max(_candidates(proposals, excess), key=merit)
+    kinship = shared_neighbours(excess)
+    after = [settled(groups, kinship) for groups in proposals]
+    # Settling absorbs a lone obligor, so a proposal may stand as it is. But not one that settling
+    # breaks up: that is a few tight groups and one for all the rest.
+    stable = [a for a, b in zip(proposals, after, strict=True) if adjusted_rand_score(a, b) > 0.5]
+    return max(stable + after, key=merit)
 
 
 def grouping_into(n_groups: int, similarity: np.ndarray) -> np.ndarray:
@@ -37,18 +43,15 @@ def grouping_into(n_groups: int, similarity: np.ndarray) -> np.ndarray:
     most = min(n_groups + _SPARE_GROUPS, len(similarity))
     proposals = spectral_groupings(similarity, range(n_groups, most + 1))
     excess = without_market(similarity)
-    fitting = [groups for groups in _candidates(proposals, excess) if len(set(groups)) == n_groups]
+    kinship = shared_neighbours(excess)
+    candidates = proposals + [settled(groups, kinship) for groups in proposals]
+    fitting = [groups for groups in candidates if len(set(groups)) == n_groups]
     if not fitting:
         raise ValueError(
             f"Too many of these obligors move exactly alike to make {n_groups} sectors. "
             "Ask for fewer."
         )
     return max(fitting, key=lambda groups: signal_to_noise(groups, excess))
-
-
-def _candidates(proposals: list[np.ndarray], excess: np.ndarray) -> list[np.ndarray]:
-    kinship = shared_neighbours(excess)
-    return proposals + [settled(groups, kinship) for groups in proposals]
 
 
 def without_market(matrix: np.ndarray) -> np.ndarray:
