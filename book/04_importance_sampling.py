@@ -73,7 +73,7 @@ from sklearn.base import clone
 import crbm
 from crbm import lesson
 from crbm.copulas import gaussian_scenarios
-from crbm.importance import ais, single_tilt, solve_tilt
+from crbm.importance import ais, list_scenarios, single_tilt, solve_tilt
 from crbm.rbm import binary_states
 
 # In a notebook of your own, the PDs are crbm.toy_panel() or crbm.read_panel(path).
@@ -456,7 +456,8 @@ print("The reweighted rows have the mean of the tilted loss distribution.")
 # tilts themselves add, we also fit with those two aids alone.
 
 # %%
-mended = crbm.DefaultRBM(seed=seed, device=device).fit(rows)
+mended = crbm.DefaultRBM(updates=2_000 if preset == "paper" else 500, seed=seed, device=device)
+mended.fit(rows)
 plain = clone(mended).set_params(method="plain").fit(rows)
 
 fits = {
@@ -530,7 +531,7 @@ lesson.say(
 # %%
 def pool(losses, tilts):
     exponents, log_gamma = np.outer(losses, tilts), np.zeros(len(tilts))
-    for _ in range(200):
+    for _ in range(40):
         weights = softmax(-logsumexp(exponents - log_gamma, axis=1))
         log_gamma = logsumexp(exponents, b=weights[:, None], axis=0)
     return weights
@@ -541,8 +542,8 @@ draws = [small.tilt(t).sample(3_000, steps=100, seed=seed + k) for k, t in enume
 losses = np.concatenate(draws).sum(axis=1)
 
 by_hand = pool(losses, rungs) @ (losses > 3)
-assert np.isclose(by_hand, crbm.tilted_loss_distribution(small, seed=seed).tail(3), 0.25, atol=0)
-print("Our ladder agrees with crbm's.")
+assert np.isclose(by_hand, exact_loss(small).tail(3), 0.25, atol=0)
+print("Our ladder agrees with the exact tail.")
 
 # %% [markdown]
 # `tilted_loss_distribution` adds what is needed to leave this unattended.
@@ -553,11 +554,22 @@ print("Our ladder agrees with crbm's.")
 # - With exposures, it tilts each obligor by the log moment generating function of its own loss.
 # - It runs 20 independent ladders, and takes its intervals from their spread. Half start from no
 #   defaults and half from all defaults. If the halves do not come to agree, it warns.
+#
+# But never sample what you can list. When the hidden states are few, as here, the function does
+# what our `exact_loss` does, and is done at once. To see the ladder at work we must ask for it.
 
 # %%
-ladder = crbm.tilted_loss_distribution(mended, down_to=down_to, seed=seed)
+listed = crbm.tilted_loss_distribution(mended)
+ladder = crbm.tilted_loss_distribution(mended, down_to=down_to, seed=seed, method="ladder")
 
-t_deep = solve_tilt(mended, np.argmax(ladder.tail(every) < 1e-6), seed=seed)
+assert np.allclose(listed.tail(every), fits["tilted likelihood"].tail(every), atol=1e-100)
+print("Left to itself, crbm gives our exact tail.")
+
+# %% [markdown]
+# For comparison, we aim a single tilt at the loss whose tail is $10^{-6}$.
+
+# %%
+t_deep = solve_tilt(mended, np.argmax(listed.tail(every) < 1e-6), seed=seed)
 aimed = single_tilt(mended, t_deep, seed=seed)
 rivals = {
     "Monte Carlo": single_tilt(mended, 0, seed=seed),
@@ -613,10 +625,11 @@ lesson.say(
 # ## Your portfolio
 #
 # Now the whole method takes two calls. If the portfolio file gives no LGDs, each default loses a
-# random share of its exposure, drawn from the paper's Beta(4, 4).
+# random share of its exposure, drawn from the paper's Beta(4, 4). The 256 hidden states are listed,
+# so all that is left to draw is the loss within each of them, which is tilted too.
 #
-# The ladder is for the panel's own obligors. If the portfolio is a tape of other borrowers, as in
-# [chapter 9](09_loan_book.ipynb), we list the RBM's hidden states as weighted scenarios instead.
+# That is for the panel's own obligors. If the portfolio is a tape of other borrowers, as in
+# [chapter 9](09_loan_book.ipynb), we hand the same list of scenarios to its loan book.
 
 # %%
 lgd = stats.beta(4, 4) if data.lgd is None else data.lgd
@@ -626,9 +639,8 @@ book = crbm.LoanBook(data.loans, data.pds, lgd=lgd)
 def deep_loss(model, down_to):
     if not data.is_tape:
         return crbm.tilted_loss_distribution(model, data.exposure, lgd, down_to=down_to, seed=seed)
-    states = binary_states(model.n_hidden)
-    chances = softmax(-model.rbm_.flipped().free_energy(states))
-    return book.loss_distribution(model.rbm_.visible_probabilities(states), chances, seed=seed)
+    scenarios, chances = list_scenarios(model)
+    return book.loss_distribution(scenarios, chances, seed=seed)
 
 
 model = crbm.DefaultRBM(seed=seed, device=device).fit(data.pds)
@@ -637,9 +649,9 @@ loss = deep_loss(model, down_to)
 # %% tags=["remove-input"]
 if data.is_tape:
     lesson.note(
-        "your portfolio is a tape, so its hidden states were listed. A DefaultRBM is fitted to one "
-        "default for each column, which says little about the tail of many loans in a column. "
-        "Expect it to miss the panel's tail below, and prefer the models of chapter 9."
+        "your portfolio is a tape. A DefaultRBM is fitted to one default for each column, which "
+        "says little about the tail of many loans in a column. Expect it to miss the panel's tail "
+        "below, and prefer the models of chapter 9."
     )
 
 # %% [markdown]
@@ -756,6 +768,7 @@ lesson.say(
 # - Tilting a binary RBM only shifts its visible bias, so importance sampling needs no new sampler.
 #   AIS supplies the ratio of partition functions: weigh first, then move.
 # - One tilt sees one stretch of the tail. A ladder sees all of it, and finds its own constants.
+#   A list of all the hidden states, where it fits, is better than either.
 # - A confidence band measures sampling error. Model error can be larger by many powers of ten, so
 #   always draw the data's own tail beside the model's.
 # - Likelihood fits what is common. To fit what is rare, tilt the training as well.
@@ -848,7 +861,8 @@ for start in (0, 1):
 # Half the probability lies in a mode where nearly everyone defaults, yet a chain that starts calm
 # never finds it. PCD's chains start from the data, so such a mode can grow during training and no
 # gradient pushes back. That is why `DefaultRBM(method="pcd")` and the ladder both run chains from
-# the two ends, and warn when they disagree.
+# the two ends, and warn when they disagree. A warning is all that they can give: only the list of
+# states finds how much of the probability each mode holds.
 # ```{solution-end}
 # ```
 
