@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from report import arguments, show, spread
+from report import arguments, real_panels, show, spread
 from scipy import stats
 from scipy.special import logit
 
@@ -45,15 +45,6 @@ def paper_portfolio(seed):
     return mean_pd, oracles.gaussian_pds(mean_pd, 0.2, 10_000, rng)
 
 
-def wide_panels(data):
-    spreads = {"unit": "bp", "values": "spreads", "recovery": 0.4}
-    return {
-        "62 CDS names": crbm.read_panel(data / "cds62-spreads.csv.gz", **spreads),
-        "368 firms": crbm.read_panel(data / "equities368.csv.gz"),
-        "471 counties": crbm.read_panel(data / "mortgages471.csv.gz"),
-    }
-
-
 def fits(seeds, data):
     """Returns the fits to the paper's portfolio."""
     toy = crbm.toy_panel()
@@ -66,14 +57,12 @@ def fits(seeds, data):
             1e-8,
         ),
     }
-    if data is not None:
-        real = crbm.read_panel(data / "merton30.csv")
-        safest = real[real.mean().nsmallest(10).index]
-        panels["real panel"] = (lambda _: real, 1e-8)
-        panels["real panel / 100"] = (lambda _: real / 100, 1e-8)
-        panels["real panel, 10 safest firms"] = (lambda _: safest, 1e-8)
-        for name, wide in wide_panels(data).items():
-            panels[name] = (lambda _, wide=wide: wide, 1e-8)
+    real = real_panels(data)
+    if (firms := real.get("30 firms")) is not None:
+        real["30 firms / 100"] = firms / 100
+        real["the 10 safest of the 30 firms"] = firms[firms.mean().nsmallest(10).index]
+    for name, panel in real.items():
+        panels[name] = (lambda _, panel=panel: panel, 1e-8)
     panels["paper's experiment (simulated)"] = (lambda seed: paper_portfolio(seed)[1], 1e-4)
     rows = {}
     for name, (make, down_to) in panels.items():

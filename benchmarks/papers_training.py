@@ -28,7 +28,7 @@ from crbm.importance.model import binary_rbm
 from crbm.importance.modes import warn_of_hidden_mode
 from crbm.rbm.training import train
 
-SEED, N_ROWS, N_HIDDEN, EPOCHS = 200, 5_000, 250, 5_000
+SEED, N_ROWS, N_HIDDEN, EPOCHS = 200, 5_000, 250, 2_500
 SECTION_3 = {"gibbs_steps": 100, "learning_rate": 0.002, "batch_size": 250}
 COUNTS, TILTED_MEAN, DRAWS = np.arange(251), 0.095 * 250, 10_000
 SHOWN = [25, 50, 75, 100, 125, 150, 175]

@@ -453,7 +453,8 @@ print("The reweighted rows have the mean of the tilted loss distribution.")
 # the panel's tail has fallen to values from 3% down to $10^{-9}$. Two more things help. With eight
 # hidden units $Z$ is a sum of 256 terms, so the gradient needs no Markov chain. And the fit starts
 # with its hidden units arranged as a staircase from a calm day to the worst one. To see what the
-# tilts themselves add, we also fit with those two aids alone.
+# tilts themselves add, we also fit with those two aids alone. The quick preset gives both fits a
+# quarter of the usual updates, which costs the plain one more.
 
 # %%
 mended = crbm.DefaultRBM(updates=2_000 if preset == "paper" else 500, seed=seed, device=device)

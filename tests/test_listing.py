@@ -9,7 +9,7 @@ from scipy import special, stats
 import crbm
 from crbm import RBM, tilted_loss_distribution
 from crbm.importance import list_scenarios
-from crbm.importance.ladder import tail
+from crbm.importance.ladder import budget, tail
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -22,12 +22,12 @@ CHANCES = special.softmax(PATTERNS @ B + np.logaddexp(0, PATTERNS @ W.T + C).sum
     "shape",
     [
         (60, 2, 4.0, -4.0, -120.0),
-        (100, 4, 2.0, -4.0, -100.0),
+        (60, 2, 4.0, -4.0, -113.0),
         (100, 2, 2.0, -4.0, -80.0),
         (40, 15, 0.1, -4.0, -2.0),
         (30, 3, 1.0, -3.0, -400.0),
     ],
-    ids=["two even modes", "a rare mode", "a mode that rules", "the most units", "underflow"],
+    ids=["two even modes", "a mode that rules", "a rare mode", "the most units", "underflow"],
 )
 def test_counts_are_exact_with_no_interval(shape):
     loss, x = tilted_loss_distribution(RBM(*uniform_rbm(*shape))), np.arange(shape[0] + 1)
@@ -35,6 +35,15 @@ def test_counts_are_exact_with_no_interval(shape):
     np.testing.assert_allclose([loss.tail(x), *loss.tail_interval(x)], [truth] * 3, rtol=1e-8)
     for measure, interval in (loss.var, loss.var_interval), (loss.es, loss.es_interval):
         assert interval(0.99999) == pytest.approx([measure(0.99999)] * 2)
+
+
+def test_a_far_mode_that_the_ladder_cannot_weigh(monkeypatch):
+    """Both units on is exp(60 * 4 - 2 * 127) times as likely as both off."""
+    rbm = RBM(*uniform_rbm(60, 2, 4.0, -4.0, -127.0))
+    assert tilted_loss_distribution(rbm).tail(30) == pytest.approx(special.expit(-14), rel=1e-9)
+    monkeypatch.setattr(budget, "_WORK", 1e8)  # spares the wait, which no budget would end
+    with pytest.warns(UserWarning, match='has not mixed.*method="exact"'):
+        tilted_loss_distribution(rbm, method="ladder")
 
 
 def test_unequal_exposures_and_their_contributions_by_name():

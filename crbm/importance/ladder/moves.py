@@ -7,6 +7,7 @@ moves are of this kind: a flip has g = exp(the unit's weights), and a swap has g
 two tilts' factors.
 
 Both p and q = 1 - p are carried, since either may be too small to recover from the other.
+Everything is a loop, since numba takes seconds to compile slices and whole-array arithmetic.
 """
 
 import numpy as np
@@ -36,7 +37,7 @@ def run_ladder(
     for sweep in range(rounds):
         # Even rungs pair with the one above in even rounds, and odd rungs in odd rounds.
         for k in range(n_rungs):
-            logits[:] = visible_biases[k]
+            _copy(visible_biases[k], logits)
             _set_pds(q, p, logits, weights, hidden[k])
             _flip_units(q, p, hidden[k], hidden_bias, flips, rng)
             if k % 2 == sweep % 2 and k + 1 < n_rungs:
@@ -46,8 +47,16 @@ def run_ladder(
 
         for k in range(sweep % 2, n_rungs - 1, 2):
             if rng.random() < np.exp(up[k] + down[k + 1]):  # Metropolis's rule
-                hidden[k], hidden[k + 1] = hidden[k + 1].copy(), hidden[k].copy()
-        visits[sweep * len(visits) // rounds] = hidden
+                for j in range(len(hidden_bias)):
+                    hidden[k, j], hidden[k + 1, j] = hidden[k + 1, j], hidden[k, j]
+        for k in range(n_rungs):
+            _copy(hidden[k], visits[sweep * len(visits) // rounds, k])
+
+
+@compiled(inline="always")
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
 @compiled(inline="always")
@@ -55,9 +64,10 @@ def _set_pds(
     q: np.ndarray, p: np.ndarray, logits: np.ndarray, weights: np.ndarray, h: np.ndarray
 ) -> None:
     """Set p = sigmoid(b + W'h) and q, from `logits` that hold b."""
-    for unit in np.flatnonzero(h):
-        for i in range(len(p)):
-            logits[i] += weights[unit, i]
+    for unit in range(len(h)):
+        if h[unit]:
+            for i in range(len(p)):
+                logits[i] += weights[unit, i]
     for i in range(len(p)):
         odds = np.exp(min(logits[i], 700.0))  # just short of overflow
         q[i], p[i] = 1 / (1 + odds), odds / (1 + odds)
@@ -92,4 +102,7 @@ def _log_change(q: np.ndarray, p: np.ndarray, g: np.ndarray) -> float:
         product *= q[i] + p[i] * g[i]
     if 1e-200 < product < 1e200:
         return np.log(product)
-    return np.log(q + p * g).sum()
+    total = 0.0
+    for i in range(len(g)):
+        total += np.log(q[i] + p[i] * g[i])
+    return total
