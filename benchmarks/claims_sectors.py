@@ -1,89 +1,138 @@
-"""The paper's section 5: how well each rule recovers planted sectors, and what real PDs give.
+"""The paper's section 5: how well each rule recovers sectors, planted and real.
 
-Every panel but the last is simulated. Cells are the median and the range over seeds.
+Cells are the median and the range over seeds, of the adjusted Rand index unless they say otherwise.
 """
 
+import warnings
 from collections import defaultdict
 
 import numpy as np
-from report import arguments, show, spread
-from scipy.special import ndtri
+import pandas as pd
+from report import arguments, real_panels, show, spread
 from sklearn.metrics import adjusted_rand_score
 
 import crbm
-from crbm.sectors import cluster_correlations, simulate_sectors
+from crbm.sectors import cluster_correlations, ranked_changes, simulate_sectors
 from crbm.toy.panels import toy_sectors
 
 SETUPS = {
     "the paper's set-up": {},
     "market 5 times the sector": {"market": 0.25, "sector": 0.05},
     "sizes 60/20/10/5/5": {"sizes": (60, 20, 10, 5, 5)},
+    "sizes 50/25/12/8/5, unequal PDs": {
+        "sizes": (50, 25, 12, 8, 5),
+        "mean_pd": np.geomspace(0.002, 0.1, 100),
+    },
     "market 59 times the sector": {"market": 0.295, "sector": 0.005},
 }
+SUBSETS_A_SEED, SUBSET_SIZE = 10, 120
+
+
+def fitted(table, seed):
+    """The default fit, less the calibration, which leaves the weights as they are."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Use calibrate=True")
+        return crbm.CreditRBM(seed=seed, calibrate=False, progress=False).fit(table)
+
+
+def summary(pairs):
+    """The index of pairs (reference, answer), and the answers' median number of groups."""
+    marks = [adjusted_rand_score(reference, answer) for reference, answer in pairs]
+    return f"{spread(marks, '.2f')}; {np.median([answer.nunique() for _, answer in pairs]):g}"
 
 
 def planted(seeds):
-    scores, counts, thresholds = {}, {}, {}
+    rows, thresholds = {}, defaultdict(list)
     for name, setup in SETUPS.items():
-        marks, found, sweep = defaultdict(list), defaultdict(list), defaultdict(list)
+        answers = defaultdict(list)
         for seed in seeds:
             panel, truth = simulate_sectors(**setup, seed=seed)
-            # Calibration leaves the weights as they are.
-            model = crbm.CreditRBM(seed=seed, calibrate=False, progress=False).fit(panel)
-            answers = {
-                "find_sectors": crbm.find_sectors(model),
-                "the paper's rule": crbm.find_sectors(model, method="paper"),
-                "plain correlations": cluster_correlations(panel.corr()),
-            }
-            for rule, groups in answers.items():
-                marks[rule].append(adjusted_rand_score(truth, groups))
-                found[rule].append(groups.nunique())
-            for threshold in () if setup else (0.03, 0.075, 0.15, 0.25, 0.5, 0.95):
+            model = fitted(panel, seed)
+            answers["the paper's rule"].append((truth, crbm.find_sectors(model, method="paper")))
+            answers["find_sectors(model)"].append((truth, crbm.find_sectors(model)))
+            answers["find_sectors(panel)"].append((truth, crbm.find_sectors(panel, seed=seed)))
+            answers["correlations"].append((truth, cluster_correlations(panel.corr())))
+            for threshold in () if setup else (0.03, 0.075, 0.15, 0.25, 0.5):
                 groups = crbm.find_sectors(model, method="paper", threshold=threshold)
-                sweep[threshold].append((groups.nunique(), adjusted_rand_score(truth, groups)))
-        scores[name] = {rule: spread(values, ".2f") for rule, values in marks.items()}
-        counts[name] = {rule: spread(values, ".0f") for rule, values in found.items()}
-        for threshold, pairs in sweep.items():
-            number, mark = np.transpose(pairs)
-            thresholds[f"threshold {threshold}"] = {
-                "communities": spread(number, ".0f"),
-                "adjusted Rand index": spread(mark, ".2f"),
-            }
-    show(f"Adjusted Rand index with the default fit, {len(seeds)} seeds", scores)
-    show("Sectors found, of a true five", counts)
-    show("The paper's rule at fixed thresholds, on the paper's set-up", thresholds)
+                thresholds[threshold].append((truth, groups))
+        rows[name] = {rule: summary(pairs) for rule, pairs in answers.items()}
+    show("Five simulated sectors: index; groups", rows)
+    sweep = {f"threshold {e}": {"index; groups": summary(p)} for e, p in thresholds.items()}
+    show("The paper's rule at fixed thresholds, on the paper's set-up", sweep)
 
 
-def levels_and_changes(title, panel, seeds, truth=None):
-    """Without a truth, the yardstick is the clustering of the changes' own correlations."""
-    changes = ndtri(panel).diff().iloc[1:].rank(pct=True)
-    reference = cluster_correlations(changes.corr()) if truth is None else truth
-    rows, brief = {}, {"updates": 2000, "gibbs_steps": 2}  # as in chapter 5
-    for name, table, settings in [("levels", panel, {}), ("changes", changes, brief)]:
-        models = (
-            crbm.CreditRBM(seed=s, calibrate=False, progress=False, **settings) for s in seeds
-        )
-        answers = [crbm.find_sectors(model.fit(table)) for model in models]
-        direct = cluster_correlations(table.corr())
-        rows[name] = {
-            "RBM: sectors": spread([groups.nunique() for groups in answers], ".0f"),
-            "RBM: index": spread([adjusted_rand_score(reference, a) for a in answers], ".2f"),
-            "correlations: sectors": str(direct.nunique()),
-            "correlations: index": f"{adjusted_rand_score(reference, direct):.2f}",
+def every_rule(panel, seed):
+    """Each way to the sectors of a panel of dates. The paper's own is the first."""
+    changes = ranked_changes(panel)
+    on_levels, on_changes = fitted(panel, seed), fitted(changes, seed)
+    return {
+        "levels, the paper's rule": crbm.find_sectors(on_levels, method="paper"),
+        "levels, find_sectors(model)": crbm.find_sectors(on_levels),
+        "levels, correlations": cluster_correlations(panel.corr()),
+        "changes, the paper's rule": crbm.find_sectors(on_changes, method="paper"),
+        "changes, find_sectors(model)": crbm.find_sectors(on_changes),
+        "changes, find_sectors(panel)": crbm.find_sectors(panel, seed=seed),
+        "changes, correlations": cluster_correlations(changes.corr()),
+    }
+
+
+def against_truth(panel, truth, seeds):
+    answers = [every_rule(panel, seed) for seed in seeds]
+    return {rule: summary([(truth, each[rule]) for each in answers]) for rule in answers[0]}
+
+
+def between_halves(panel, seeds):
+    """With no truth, we ask whether the early and the late history give the same groups."""
+    early, late = panel.iloc[: len(panel) // 2], panel.iloc[len(panel) // 2 :]
+    answers = [(every_rule(early, seed), every_rule(late, seed)) for seed in seeds]
+    return {rule: summary([(a[rule], b[rule]) for a, b in answers]) for rule in answers[0][0]}
+
+
+def known_groups(name, panel, folder):
+    if name == "368 firms":
+        sectors = pd.read_csv(folder / "equities368-sectors.csv", index_col="name")["sector"]
+        return sectors[panel.columns]
+    return panel.columns.str[:2] if name == "471 counties" else None  # the state
+
+
+def subsets(panel, truth, seeds):
+    marks = defaultdict(list)
+    for seed in range(SUBSETS_A_SEED * seeds.start, SUBSETS_A_SEED * seeds.stop):
+        some = panel.sample(SUBSET_SIZE, axis=1, random_state=seed)
+        answers = {
+            "find_sectors(panel)": crbm.find_sectors(some, seed=seed),
+            "correlations of changes": cluster_correlations(ranked_changes(some).corr()),
         }
-    show(title, rows)
-    together = defaultdict(list)
-    for name in panel:
-        together[tuple(groups[name] for groups in answers)].append(name)
-    stable = [" ".join(names) for names in together.values() if len(names) > 1]
-    print("\nTogether on every seed, on changes:", "; ".join(stable))
+        for rule, groups in answers.items():
+            marks[rule].append(adjusted_rand_score(truth[some.columns], groups))
+    rows = {
+        rule: {"index": spread(m, ".2f"), "under 0.5": f"{sum(np.less(m, 0.5))} of {len(m)}"}
+        for rule, m in marks.items()
+    }
+    show(f"Random subsets of {SUBSET_SIZE} of the 368 firms", rows)
+
+
+def show_by_rule(title, columns):
+    show(f"{title}: index; groups", pd.DataFrame(columns).to_dict("index"))
 
 
 if __name__ == "__main__":
     options = arguments(__doc__, seeds=3)
     planted(options.seeds)
-    title = "Simulated toy panel, against its true sectors"
-    levels_and_changes(title, crbm.toy_panel(), options.seeds, toy_sectors())
-    if options.data:
-        title = "Real panel, against the clustered correlations of its changes"
-        levels_and_changes(title, crbm.read_panel(options.data / "merton30.csv"), options.seeds)
+    known = {"simulated toy panel": against_truth(crbm.toy_panel(), toy_sectors(), options.seeds)}
+    unknown = {}
+    for name, panel in real_panels(options.data).items():
+        truth = known_groups(name, panel, options.data)
+        if truth is None:
+            unknown[name] = between_halves(panel, options.seeds)
+        else:
+            known[name] = against_truth(panel, truth, options.seeds)
+        if name == "368 firms":
+            subsets(panel, truth, options.seeds)
+        if name == "471 counties":
+            states = truth.nunique()
+            told = [crbm.find_sectors(panel, n_sectors=states, seed=s) for s in options.seeds]
+            print(f"\nCounties, told of {states} states:", summary([(truth, a) for a in told]))
+    show_by_rule("Against the true sectors, or the counties' states", known)
+    if unknown:
+        show_by_rule("The first half of the history against the second", unknown)
