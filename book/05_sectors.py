@@ -15,6 +15,7 @@
 # You will learn to
 # - read a hidden unit's weights, and turn all of them into a graph of obligors;
 # - find sectors without knowing their number, and score the answer where the truth is known;
+# - tell sectors from the pairs inside them, and go from a panel to its sectors in one call;
 # - see where each method fails, and whether the RBM was needed at all;
 # - measure concentration by each sector's share of expected shortfall.
 #
@@ -40,6 +41,8 @@ sector_share = 0.15  # of asset variance in the experiment, from 0 to 0.3
 level = 0.999  # confidence level of the expected shortfall
 
 # %% tags=["hide-input"]
+import warnings
+
 import matplotlib.pyplot as plt
 import seaborn as sns
 
@@ -50,6 +53,7 @@ from crbm.toy.panels import toy_sectors
 
 checks.finite(sector_share, "sector_share", low=0, high=0.3)
 lesson.start(results, globals())
+warnings.filterwarnings("ignore", ".*Use calibrate=True")  # of such fits we read only the weights
 
 # %% [markdown]
 # We begin with the imports and the data. Here and below, `panel`, `seed`, `level` and so on are the
@@ -342,7 +346,6 @@ lesson.say(
 # %%
 columns = normalize(W.T)  # one row of length 1 for each obligor
 C = columns @ columns.T
-eigenvalues, eigenvectors = np.linalg.eigh(C)  # smallest first
 
 # %% [markdown]
 # How do we find blocks in $C$? Suppose that it is ideal: $\rho_1$ within each of $k$ sectors, and
@@ -363,8 +366,8 @@ eigenvalues, eigenvectors = np.linalg.eigh(C)  # smallest first
 
 
 # %%
-def spectral_groups(k):
-    rows = eigenvectors[:, -k:]
+def spectral_groups(matrix, k):
+    rows = np.linalg.eigh(matrix)[1][:, -k:]  # the eigenvectors, of which the largest come last
     return fcluster(linkage(rows, "average", "cosine"), k, "maxclust")
 
 
@@ -374,26 +377,34 @@ def spectral_groups(k):
 # **silhouette** is $(y - x) / \max(x, y)$. Splitting a true sector brings $y$ down to $x$, and
 # merging two pushes $x$ up towards $y$. Either lowers the mean silhouette, so we take its peak.
 
+
 # %%
-distance = np.maximum(1 - C, 0.05)  # any closer, and two obligors are simply alike
-np.fill_diagonal(distance, 0)
+def silhouette(matrix, k):
+    distance = np.maximum(1 - matrix, 0.05)  # any closer, and two obligors are simply alike
+    np.fill_diagonal(distance, 0)
+    return silhouette_score(distance, spectral_groups(matrix, k), metric="precomputed")
 
 
-def silhouette(k):
-    return silhouette_score(distance, spectral_groups(k), metric="precomputed")
-
-
-silhouettes = pd.Series({k: silhouette(k) for k in range(2, 51)})
+silhouettes = pd.Series({k: silhouette(C, k) for k in range(2, 51)})
 # Under 0.03, no grouping stands out from noise, and all share one sector.
 k = silhouettes.idxmax() if silhouettes.max() > 0.03 else 1
 
+by_hand = spectral_groups(C, k)
 found = crbm.find_sectors(model)
-assert adjusted_rand_score(spectral_groups(k), found) == 1
-print("The sectors by hand match crbm.find_sectors.")
+
+# %% tags=["remove-input"]
+match = adjusted_rand_score(by_hand, found)
+lesson.say(
+    "The sectors by hand match those of crbm's spectral rule. It chooses their number in another "
+    "way, for a reason that the next section shows."
+    if match == 1
+    else f"The sectors by hand agree with those of crbm's spectral rule to an ARI of {match:.2f}. "
+    "It chooses among the groupings in another way, which the next section explains."
+)
 
 # %% tags=["hide-input"]
 fig, (left, right) = plt.subplots(1, 2, sharex=True, figsize=(7.2, 3))
-left.bar(range(1, 16), eigenvalues[::-1][:15])
+left.bar(range(1, 16), np.linalg.eigvalsh(C)[::-1][:15])
 left.set(xlabel="Rank", ylabel="Eigenvalue of C", xticks=range(1, 16, 2))
 right.plot(silhouettes.loc[:15], "o-", markersize=4)
 right.set(xlabel="Number of groups k", ylabel="Mean silhouette")
@@ -441,6 +452,83 @@ lesson.say(
 )
 
 # %% [markdown]
+# ## Sectors, not pairs
+#
+# Our planted sectors have one level. Real firms nest: two railways are nearly one firm, and both
+# are loosely tied to the other industrials. Let us simulate the scores of six sectors of 16, in
+# which every obligor also has a twin.
+
+# %%
+sector, pair = np.arange(96) // 16, np.arange(96) // 2
+ideal = 0.2 + 0.15 * (sector[:, None] == sector) + 0.45 * (pair[:, None] == pair)
+np.fill_diagonal(ideal, 1)
+nested = np.corrcoef(rng.multivariate_normal(np.zeros(96), ideal, 2_000, method="cholesky").T)
+
+# %% [markdown]
+# The silhouette asks how tight the groups are, and nothing is tighter than a pair. But pairs are of
+# little use to a bank that wants to know its large bets. So we ask another question: how much of
+# the *whole* matrix does a grouping explain? An obligor has one twin, but 15 fellows in its sector.
+#
+# First take out the market, by subtracting from each entry its row's and its column's mean. Do the
+# same to the table that has a 1 where two obligors share a group. Let $R^2$ be the squared
+# correlation between the two results, off the diagonal. Then $R^2 / (1 - R^2)$ is what the grouping
+# explains, over what it leaves: its **signal-to-noise ratio**.
+#
+# Sectors of one level leave only noise, so the ratio has a sharp peak at their number. Nested
+# groups have no one right scale, and real firms give a broad hill. To choose a point on it, we
+# charge a price: the ratio is divided by 1.07 for each group beyond eight.
+
+
+# %%
+def without_market(matrix):
+    off = np.where(np.eye(len(matrix)), np.nan, matrix)
+    means = np.nanmean(off, axis=1)
+    return (off - means[:, None] - means + means.mean())[np.triu_indices(len(matrix), 1)]
+
+
+def merit(matrix, k):
+    groups = spectral_groups(matrix, k)
+    R = np.corrcoef(without_market(matrix), without_market(groups[:, None] == groups))[0, 1]
+    return R**2 / (1 - R**2) / 1.07 ** max(k - 8, 0)
+
+
+scales = pd.DataFrame(
+    {k: {"silhouette": silhouette(nested, k), "merit": merit(nested, k)} for k in range(2, 61)}
+).T
+by_merit = spectral_groups(nested, scales["merit"].idxmax())
+assert adjusted_rand_score(by_merit, sectors.cluster_correlations(nested)) == 1
+print("The sectors by hand match crbm's.")
+
+# %% tags=["hide-input"]
+fig, axes = plt.subplots(1, 2, sharex=True, figsize=(7.2, 3))
+labels = {"silhouette": "Mean silhouette", "merit": "Signal to noise, after the price"}
+for ax, (name, label) in zip(axes, labels.items(), strict=True):
+    ax.plot(scales[name], "o-", markersize=2.5)
+    for number in (6, 48):
+        ax.axvline(number, color="0.4", lw=1, ls=":")
+    ax.set_xticks([6, 20, 34, 48, 60], ["6\nsectors", "20", "34", "48\npairs", "60"])
+    ax.set(xlabel="Number of groups k", ylabel=label)
+lesson.figure(
+    fig,
+    "Two ways to choose the number of groups, where pairs nest in sectors (simulated scores).",
+    alt="The silhouette peaks at the 48 pairs, and the signal-to-noise ratio at the six sectors.",
+)
+
+# %% [markdown]
+# This is how `find_sectors` and `cluster_correlations` choose. They keep the silhouette only to ask
+# whether there are sectors at all. They also tidy each grouping, by moving every obligor to the
+# group with which it shares most neighbours.
+#
+# The eight and the 1.07 are a choice, not a law. They were set by trial on a panel of 368 S&P 500
+# firms, so that panel is no clean test of them. If you know the scale that you want, say so:
+# `n_sectors` fixes the number of groups, and `resolution=2` asks for twice as many as the rule
+# finds by itself.
+
+# %%
+twins = sectors.cluster_correlations(nested, n_sectors=48)
+print(f"ARI of 48 groups against the true pairs: {adjusted_rand_score(pair, twins):.2f}")
+
+# %% [markdown]
 # ## As the sectors fade
 #
 # One success on strong sectors proves little. Let us move variance from the sector to the market,
@@ -453,7 +541,7 @@ lesson.say(
 
 # %%
 def brief_fit(pds):
-    brief = crbm.CreditRBM(updates=2_000, gibbs_steps=2, calibrate=False, seed=seed, device=device)
+    brief = crbm.CreditRBM(updates=1_000, gibbs_steps=1, calibrate=False, seed=seed, device=device)
     return brief.fit(pds)
 
 
@@ -514,10 +602,10 @@ lesson.say(
 # which falls under our bar of 0.03 near a share of 0.003.
 #
 # We should not expect the RBM to win this contest. In a Gaussian copula the scores' correlations
-# hold all there is to know about sectors, and the weights are a noisy copy of them. If you want
-# only the sectors, cluster the correlations. The reason to read the weights is to *audit the
-# model*: it shows which groups the RBM that sets your capital has actually learnt.
-# [The paper, checked](paper_checked.md) repeats the comparison with full fits and several seeds.
+# hold all there is to know about sectors, and the weights are a noisy copy of them. A better reason
+# to read the weights is to *audit the model*: it shows which groups the RBM that sets your capital
+# has actually learnt. [The paper, checked](paper_checked.md) repeats the comparison with full fits
+# and several seeds, and on real panels.
 #
 # ## Sectors in a panel of dates
 #
@@ -538,12 +626,15 @@ from_levels = crbm.find_sectors(credit)
 #
 # independent rows would. The cure is to look at the *changes* in the scores, which are close to
 # fresh news on every date. We replace each change by its rank, which puts it in $[0, 1]$ for the
-# RBM and tames the outliers. This second RBM is only for finding sectors: its rows are not PDs.
+# RBM and tames the outliers. `ranked_changes` makes that table.
+#
+# Give `find_sectors` a panel in place of a model, and it takes all these steps: it ranks the
+# changes, fits a brief RBM to them, and groups its weights. **This is the call to use on your own
+# data.** That second RBM is only for finding sectors, as its rows are not PDs.
 
 # %%
-scores = ndtri(data.pds.clip(1e-300, 1 - 1e-16))
-changes = scores.diff().iloc[1:].rank(pct=True)
-from_changes = crbm.find_sectors(brief_fit(changes))
+from_changes = crbm.find_sectors(data.pds, seed=seed, device=device)
+changes = sectors.ranked_changes(data.pds)  # for the rival, which needs no model
 
 
 # %% tags=["remove-input"]
@@ -554,6 +645,7 @@ def worth(rows):
     return round(np.fmax(1, len(rows) * (1 - phi**2) / (1 + phi**2)))
 
 
+scores = ndtri(data.pds.clip(1e-300, 1 - 1e-16))
 lesson.say(
     f"By that rough formula, the scores on our {len(scores):,} dates are worth about "
     f"{wording.count(worth(scores), 'independent row')}. Their changes are worth about "
@@ -711,8 +803,10 @@ lesson.table(
 # - An RBM's weights are factor loadings, and obligors with similar columns form a sector.
 # - The paper's rule keeps only each unit's peaks, and its choice of threshold rewards merging.
 #   The leading eigenvectors of the cosines use every weight.
+# - Real groups nest, and the tightest are pairs. Sectors are the groups that explain most.
 # - Try a clustering method on planted groups, and beside the simplest rival, before you believe it.
-# - Persistent PDs hold few independent observations. Look for sectors in their changes.
+# - Persistent PDs hold few independent observations. Look for sectors in their changes, as
+#   `crbm.find_sectors(panel)` does.
 # - A sector's share of ES measures concentration in the years that matter.
 #
 # The mathematics of this chapter is in the folder `crbm/sectors/`.
@@ -791,7 +885,7 @@ lesson.say(
 # :label: ex-5-none
 # Run the chapter again with `crbm run 5 -p sector_share 0`. Predict first: what will each rule
 # report? Then simulate 40 obligors with no sectors, half with a mean PD of 0.01% and half with 10%.
-# What does `find_sectors` return now, and why?
+# What does `find_sectors` read from an RBM fitted to these PDs, and why?
 # ```
 
 # %% [markdown] tags=["solution"]
@@ -804,13 +898,13 @@ lesson.say(
 # Unequal PDs can fool it, though. A safe firm's PD is near zero but for rare spikes, and a risky
 # firm's swings all the time. The RBM needs different hidden units for the two shapes, so its
 # groups tend to follow the *rating*. Ranks give every obligor the same shape, which is a second
-# reason why we used them.
+# reason why `find_sectors` uses them when it is given the panel itself.
 
 # %% tags=["solution"]
 mean_pds = np.repeat([0.0001, 0.1], 20)
 pds, _ = sectors.simulate_sectors([40], sector=0, mean_pd=mean_pds, seed=seed)
 on_pds = crbm.find_sectors(brief_fit(pds))
-on_ranks = crbm.find_sectors(brief_fit(pds.rank(pct=True)))
+on_ranks = crbm.find_sectors(pds, seed=seed, device=device)
 mixed = (pd.Series(mean_pds).groupby(on_pds).nunique() > 1).sum()
 
 # %% tags=["solution", "remove-input"]
@@ -821,7 +915,7 @@ if groups_on_pds > 1:
     by_rating = f" The safe firms and the risky ones are kept apart in {pure}."
 lesson.say(
     f"On the PDs, the rule finds {wording.count(groups_on_pds, 'group')}.{by_rating} On their "
-    f"ranks it finds {wording.count(groups_on_ranks, 'group')}"
+    f"ranked changes it finds {wording.count(groups_on_ranks, 'group')}"
     + (", as it should." if groups_on_ranks == 1 else ", where there should be one.")
 )
 
@@ -831,6 +925,7 @@ lesson.say(
 
 # %% tags=["remove-cell"]
 lesson.check("ARI on the paper's set-up", found_mark, recorded=1, within=0.01)
+lesson.check("Sectors among nested pairs", scales["merit"].idxmax(), recorded=6, within=0)
 lesson.check("ARI with a market five times the sector", fading.iloc[1, 1], recorded=1, within=0.05)
 lesson.check("ARI on the toy panel's changes", changes_mark, recorded=1, within=0.1)
 lesson.check("ES", es, recorded=5.1, within=0.1)
