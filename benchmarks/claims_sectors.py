@@ -25,14 +25,15 @@ SETUPS = {
     },
     "market 59 times the sector": {"market": 0.295, "sector": 0.005},
 }
+LONG = {"updates": 6_000, "gibbs_steps": 20}  # nearer to the paper's training
 SUBSETS_A_SEED, SUBSET_SIZE = 10, 120
 
 
-def fitted(table, seed):
+def fitted(table, seed, **settings):
     """The default fit, less the calibration, which leaves the weights as they are."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Use calibrate=True")
-        return crbm.CreditRBM(seed=seed, calibrate=False, progress=False).fit(table)
+        return crbm.CreditRBM(seed=seed, calibrate=False, progress=False, **settings).fit(table)
 
 
 def summary(pairs):
@@ -42,7 +43,7 @@ def summary(pairs):
 
 
 def planted(seeds):
-    rows, thresholds = {}, defaultdict(list)
+    rows = {}
     for name, setup in SETUPS.items():
         answers = defaultdict(list)
         for seed in seeds:
@@ -52,13 +53,21 @@ def planted(seeds):
             answers["find_sectors(model)"].append((truth, crbm.find_sectors(model)))
             answers["find_sectors(panel)"].append((truth, crbm.find_sectors(panel, seed=seed)))
             answers["correlations"].append((truth, cluster_correlations(panel.corr())))
-            for threshold in () if setup else (0.03, 0.075, 0.15, 0.25, 0.5):
-                groups = crbm.find_sectors(model, method="paper", threshold=threshold)
-                thresholds[threshold].append((truth, groups))
         rows[name] = {rule: summary(pairs) for rule, pairs in answers.items()}
     show("Five simulated sectors: index; groups", rows)
-    sweep = {f"threshold {e}": {"index; groups": summary(p)} for e, p in thresholds.items()}
-    show("The paper's rule at fixed thresholds, on the paper's set-up", sweep)
+
+
+def after_long_training(seeds):
+    """The paper's rule reads only the peaks of the weights, and those sharpen with training."""
+    answers = defaultdict(list)
+    for seed in seeds:
+        panel, truth = simulate_sectors(seed=seed)
+        model = fitted(panel, seed, **LONG)
+        for threshold in (None, 0.03, 0.075, 0.25):
+            groups = crbm.find_sectors(model, method="paper", threshold=threshold)
+            answers[f"threshold {threshold or 'by the rule'}"].append((truth, groups))
+    rows = {name: {"index; groups": summary(pairs)} for name, pairs in answers.items()}
+    show("The paper's rule on the paper's set-up, after a long fit", rows)
 
 
 def every_rule(panel, seed):
@@ -136,3 +145,4 @@ if __name__ == "__main__":
     show_by_rule("Against the true sectors, or the counties' states", known)
     if unknown:
         show_by_rule("The first half of the history against the second", unknown)
+    after_long_training(options.seeds)

@@ -311,8 +311,8 @@ lesson.figure(
 )
 
 # %% tags=["remove-input"]
-by_paper = crbm.find_sectors(model, method="paper")
-chosen = thresholds[9 - np.argmin(counts[9::-1])]
+fewest = 9 - np.argmin(counts[9::-1])
+by_paper, chosen = cuts[fewest], thresholds[fewest]
 paper_mark = adjusted_rand_score(truth, by_paper)
 hindsight = "Even with hindsight, no threshold does noticeably better."
 if max(marks) > paper_mark + 0.02:
@@ -329,7 +329,8 @@ lesson.say(
 # "Fewest" is a risky aim, since it rewards a graph for merging true sectors. Taken literally it
 # always fails: as $\epsilon$ nears 1, every unit joins every pair, and the best cut of such a graph
 # is no cut at all. So the rule needs an upper limit, and crbm stops at 0.25, the largest threshold
-# whose graph the paper draws. Where thresholds tie, it takes the larger.
+# whose graph the paper draws. Where thresholds tie, it takes the larger. The result
+# also hangs on the fit: another seed or longer training can move it a long way.
 #
 # ## A sturdier rule
 #
@@ -535,19 +536,19 @@ print(f"ARI of 48 groups against the true pairs: {adjusted_rand_score(pair, twin
 # keeping their sum, until each rule gives up. We also owe the RBM a rival. The spectral rule takes
 # any correlation matrix, so why not hand it the PDs' own, and fit no model at all?
 #
-# Sectors show in the weights long before the tail is right, so we save time with a brief fit. Its
+# Sectors show in the weights long before the tail is right, so the new fits are brief. Their
 # weights are noisier, and may suggest faint groups where there are none.
 
 
 # %%
 def brief_fit(pds):
-    brief = crbm.CreditRBM(updates=1_000, gibbs_steps=1, calibrate=False, seed=seed, device=device)
-    return brief.fit(pds)
+    brief = {"n_hidden": 50, "gibbs_steps": 1, "batch_size": 100, "calibrate": False}
+    return crbm.CreditRBM(**brief, seed=seed, device=device).fit(pds)
 
 
 def three_rules(share):
     pds, planted = sectors.simulate_sectors(market=0.3 - share, sector=share, seed=seed)
-    fitted = brief_fit(pds)
+    fitted = model if share == sector_share else brief_fit(pds)  # that one is fitted already
     answers = {
         "RBM, the paper's rule": crbm.find_sectors(fitted, method="paper"),
         "RBM, spectral rule": crbm.find_sectors(fitted),
@@ -571,7 +572,7 @@ ax.set(ylabel="Adjusted Rand index", ylim=(-0.05, 1.05))
 fig.legend(loc="outside upper center", ncols=3)
 lesson.figure(
     fig,
-    "Three rules on ever weaker sectors: one simulated panel and one brief fit for each point.",
+    "Three rules on ever weaker sectors: one simulated panel and one fit for each point.",
     alt="Three curves that fall as the sectors weaken, the paper's rule first.",
 )
 
@@ -903,7 +904,7 @@ lesson.say(
 # %% tags=["solution"]
 mean_pds = np.repeat([0.0001, 0.1], 20)
 pds, _ = sectors.simulate_sectors([40], sector=0, mean_pd=mean_pds, seed=seed)
-on_pds = crbm.find_sectors(brief_fit(pds))
+on_pds = crbm.find_sectors(crbm.CreditRBM(calibrate=False, seed=seed, device=device).fit(pds))
 on_ranks = crbm.find_sectors(pds, seed=seed, device=device)
 mixed = (pd.Series(mean_pds).groupby(on_pds).nunique() > 1).sum()
 
