@@ -1,6 +1,7 @@
 """The paper's section 5: how well each rule recovers sectors, planted and real.
 
 Cells are the median and the range over seeds, of the adjusted Rand index unless they say otherwise.
+The tables of whole panels of dates take the first seed only.
 """
 
 import warnings
@@ -26,7 +27,7 @@ SETUPS = {
     "market 59 times the sector": {"market": 0.295, "sector": 0.005},
 }
 LONG = {"updates": 6_000, "gibbs_steps": 20}  # nearer to the paper's training
-SUBSETS_A_SEED, SUBSET_SIZE = 10, 120
+SUBSETS_A_SEED, SUBSET_SIZE = 15, 120
 
 
 def fitted(table, seed, **settings):
@@ -39,7 +40,8 @@ def fitted(table, seed, **settings):
 def summary(pairs):
     """The index of pairs (reference, answer), and the answers' median number of groups."""
     marks = [adjusted_rand_score(reference, answer) for reference, answer in pairs]
-    return f"{spread(marks, '.2f')}; {np.median([answer.nunique() for _, answer in pairs]):g}"
+    index = spread(marks, ".2f") if len(marks) > 1 else f"{marks[0]:.2f}"
+    return f"{index}; {np.median([answer.nunique() for _, answer in pairs]):g}"
 
 
 def planted(seeds):
@@ -85,16 +87,15 @@ def every_rule(panel, seed):
     }
 
 
-def against_truth(panel, truth, seeds):
-    answers = [every_rule(panel, seed) for seed in seeds]
-    return {rule: summary([(truth, each[rule]) for each in answers]) for rule in answers[0]}
+def against_truth(panel, truth, seed):
+    return {rule: summary([(truth, groups)]) for rule, groups in every_rule(panel, seed).items()}
 
 
-def between_halves(panel, seeds):
+def between_halves(panel, seed):
     """With no truth, we ask whether the early and the late history give the same groups."""
-    early, late = panel.iloc[: len(panel) // 2], panel.iloc[len(panel) // 2 :]
-    answers = [(every_rule(early, seed), every_rule(late, seed)) for seed in seeds]
-    return {rule: summary([(a[rule], b[rule]) for a, b in answers]) for rule in answers[0][0]}
+    middle = len(panel) // 2
+    early, late = every_rule(panel.iloc[:middle], seed), every_rule(panel.iloc[middle:], seed)
+    return {rule: summary([(early[rule], late[rule])]) for rule in early}
 
 
 def known_groups(name, panel, folder):
@@ -126,22 +127,23 @@ def show_by_rule(title, columns):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, seeds=3)
+    options = arguments(__doc__, seeds=2)
     planted(options.seeds)
-    known = {"simulated toy panel": against_truth(crbm.toy_panel(), toy_sectors(), options.seeds)}
+    first = options.seeds[0]
+    known = {"simulated toy panel": against_truth(crbm.toy_panel(), toy_sectors(), first)}
     unknown = {}
     for name, panel in real_panels(options.data).items():
         truth = known_groups(name, panel, options.data)
         if truth is None:
-            unknown[name] = between_halves(panel, options.seeds)
+            unknown[name] = between_halves(panel, first)
         else:
-            known[name] = against_truth(panel, truth, options.seeds)
+            known[name] = against_truth(panel, truth, first)
         if name == "368 firms":
             subsets(panel, truth, options.seeds)
         if name == "471 counties":
             states = truth.nunique()
-            told = [crbm.find_sectors(panel, n_sectors=states, seed=s) for s in options.seeds]
-            print(f"\nCounties, told of {states} states:", summary([(truth, a) for a in told]))
+            told = crbm.find_sectors(panel, n_sectors=states, seed=first)
+            print(f"\nCounties, told of {states} states:", summary([(truth, told)]))
     show_by_rule("Against the true sectors, or the counties' states", known)
     if unknown:
         show_by_rule("The first half of the history against the second", unknown)

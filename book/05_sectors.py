@@ -142,10 +142,12 @@ lesson.figure(
 # %% [markdown]
 # The stronger the sectors, the lighter the cell of a pair from the same one. But in this order the
 # matrix is a tartan. Our task is to find the order that turns it into five blocks. We fit a credit
-# RBM, which sees the PDs and nothing else.
+# RBM, which sees the PDs and nothing else. Sectors show in the weights long before the tail is
+# right, so a short fit will do.
 
 # %%
-model = crbm.CreditRBM(calibrate=False, seed=seed, device=device)
+short = {"updates": 1_000, "gibbs_steps": 1, "learning_rate": 0.05, "calibrate": False}
+model = crbm.CreditRBM(**short, seed=seed, device=device)
 if preset == "paper":
     model.set_params(gibbs_steps=100, epochs=5_000, learning_rate=0.002, restart=0)
 
@@ -536,8 +538,8 @@ print(f"ARI of 48 groups against the true pairs: {adjusted_rand_score(pair, twin
 # keeping their sum, until each rule gives up. We also owe the RBM a rival. The spectral rule takes
 # any correlation matrix, so why not hand it the PDs' own, and fit no model at all?
 #
-# Sectors show in the weights long before the tail is right, so the new fits are brief. Their
-# weights are noisier, and may suggest faint groups where there are none.
+# Faint sectors need more updates than strong ones, so we save time with fewer hidden units and
+# smaller batches. Such brief fits are noisy, and may suggest faint groups where there are none.
 
 
 # %%
@@ -613,8 +615,11 @@ lesson.say(
 # Now for the panel named at the top of the page. The tempting thing is to do just as before.
 
 # %%
-credit = clone(model).set_params(calibrate=True).fit(data.pds)
-from_levels = crbm.find_sectors(credit)
+credit = crbm.CreditRBM(seed=seed, device=device)
+if preset == "paper":
+    credit = clone(model).set_params(calibrate=True)
+
+from_levels = crbm.find_sectors(credit.fit(data.pds))
 
 # %% [markdown]
 # That gives an answer without complaint. But the simulated rows were independent, and dates are
@@ -904,7 +909,7 @@ lesson.say(
 # %% tags=["solution"]
 mean_pds = np.repeat([0.0001, 0.1], 20)
 pds, _ = sectors.simulate_sectors([40], sector=0, mean_pd=mean_pds, seed=seed)
-on_pds = crbm.find_sectors(crbm.CreditRBM(calibrate=False, seed=seed, device=device).fit(pds))
+on_pds = crbm.find_sectors(crbm.CreditRBM(**short, seed=seed, device=device).fit(pds))
 on_ranks = crbm.find_sectors(pds, seed=seed, device=device)
 mixed = (pd.Series(mean_pds).groupby(on_pds).nunique() > 1).sum()
 

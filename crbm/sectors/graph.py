@@ -21,7 +21,8 @@ def sector_graph(model: Fitted, threshold: float) -> nx.Graph:
     An edge's `weight` counts the hidden units whose receptive field is above 1 - `threshold` at
     both its ends.
     """
-    return _graph(receptive_fields(model), threshold)
+    fields = receptive_fields(model)
+    return nx.relabel_nodes(_graph(fields, threshold), dict(enumerate(fields.columns)))
 
 
 def fewest_communities(weights: pd.DataFrame, threshold: float | None = None) -> np.ndarray:
@@ -31,16 +32,15 @@ def fewest_communities(weights: pd.DataFrame, threshold: float | None = None) ->
 
 
 def _graph(fields: pd.DataFrame, threshold: float) -> nx.Graph:
+    """Its nodes are numbers, since names need not be comparable."""
     B = (fields > 1 - probability(threshold, "threshold")).to_numpy(float)
-    graph = nx.from_numpy_array(np.triu(B.T @ B, 1))
-    return nx.relabel_nodes(graph, dict(enumerate(fields.columns)))
+    return nx.from_numpy_array(np.triu(B.T @ B, 1))
 
 
 def _communities(graph: nx.Graph) -> np.ndarray:
     labels = np.arange(len(graph))
     if graph.number_of_edges():  # modularity divides by the total weight
-        numbered = nx.convert_node_labels_to_integers(graph)  # names need not be comparable
-        found = nx.community.greedy_modularity_communities(numbered, weight="weight")
+        found = nx.community.greedy_modularity_communities(graph, weight="weight")
         for number, members in enumerate(found):
             labels[list(members)] = number
     return labels
