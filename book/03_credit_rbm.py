@@ -14,6 +14,7 @@
 # You will learn to
 # - train an RBM on PDs instead of defaults, and check that its chain mixes;
 # - choose the number of hidden units without being fooled by similar days;
+# - make a model heed the few dates that make the tail;
 # - compare models on single firms, on the loss tail, and on VaR and ES;
 # - tell a good fit from a good forecast.
 #
@@ -139,9 +140,8 @@ lesson.say(
 
 # %%
 sizes = [5, 20, 100, 250]
-scores = crbm.cross_validate(
-    pds, sizes, updates=600, calibrate=False, seed=seed, device=device, scheduler=scheduler
-)
+short = {"updates": 500, "batch_size": 64, "calibrate": False, "device": device}
+scores = crbm.cross_validate(pds, sizes, seed=seed, scheduler=scheduler, **short)
 n_hidden = n_hidden or best_size(scores)
 
 # %% tags=["hide-input"]
@@ -198,11 +198,11 @@ lesson.say(
 #
 # - Chains are sent back to the data now and then. With many obligors they otherwise all end in
 #   one regime.
-# - Sampling runs 200 sweeps from the panel's own days, and picks among late states so that calm and
-#   crisis come in nearly their exact shares.
-# - A **calibration**, which is ours and not the paper's, corrects each firm's mean and ordinary
-#   quantiles, and stretches the worst 5% of scenarios to match the panel's tail. That is an
-#   unfair advantage in a contest about fit, so below, plain "RBM" is always the model *without* it.
+# - Sampling runs 50 sweeps or more from the panel's own days, and picks among late states so that
+#   calm and crisis come in nearly their exact shares.
+# - A **calibration**, which is ours and not the paper's, takes care of
+#   [the worst dates](#the-worst-dates). That is an unfair advantage in a contest about fit, so
+#   below, plain "RBM" is always the model *without* it. One fit gives both.
 
 # %%
 model = crbm.CreditRBM(n_hidden, seed=seed, device=device)
@@ -246,7 +246,7 @@ print("The sampler by hand matches crbm.")
 # whether chains started from pure noise end up in the same place.
 
 # %%
-sweeps = [1, 3, 10, 30, 100, 200, 600]
+sweeps = sorted({1, 3, 10, 20, model.steps_, 200, 600})
 first_days = pds.sample(2000, replace=True, random_state=seed)
 memory, mean_from = [], {"data": [], "noise": []}
 for steps in sweeps:
@@ -273,7 +273,7 @@ lesson.figure(
 )
 
 # %% tags=["remove-input"]
-at = sweeps.index(200)
+at = sweeps.index(model.steps_)
 noise_ratio = mean_from["noise"][at] / mean_from["data"][at]
 mixed = memory[at] < 0.1 and abs(noise_ratio - 1) < 0.1
 remembered = (
@@ -282,8 +282,8 @@ remembered = (
     else "has all but forgotten its start"
 )
 lesson.say(
-    f"After the 200 sweeps that sampling uses, a chain {remembered}. The mean PD of chains from "
-    f"noise is then {wording.against(noise_ratio, 1)} that of chains from data. "
+    f"After the {model.steps_} sweeps that sampling uses, a chain {remembered}. The mean PD of "
+    f"chains from noise is then {wording.against(noise_ratio, 1)} that of chains from data. "
     + (
         "By both tests the chain has mixed: the scenarios are the model's own, not copies of days."
         if mixed
@@ -293,6 +293,58 @@ lesson.say(
 )
 
 # %% [markdown]
+# ## The worst dates
+#
+# Training counts every date alike. But the 99.9% VaR is made by a handful of dates, and a model
+# that gets them wrong hardly loses by it. With a few dozen obligors this matters little, since
+# unlucky defaults blur the tail anyway. With hundreds, the loss follows the PDs closely, and the
+# paper's RBM [makes the tail far too thin](paper_checked.md#section-3-the-credit-rbm).
+#
+# The cure is to **tilt** the training: show the worst dates more often, and undo that when
+# sampling. Rank the dates by total PD, from 0 for the worst to 1 for the mildest. Training takes
+# the date at rank $u^2$ for a uniform $u$, so the worst hundredth fills a tenth of each batch.
+# Sampling ranks the model's scenarios in the same way, and takes the one at $\sqrt{u}$. The two
+# steps cancel, as we can check with a "model" that copies what it is shown.
+
+
+# %%
+def at_ranks(totals, ranks):
+    return np.sort(totals)[::-1][(ranks * len(totals)).astype(int)]
+
+
+u = (np.arange(1_000_000) + 0.5) / 1_000_000
+shown_in_training = at_ranks(pds.sum(axis=1), u**2)
+sampled = at_ranks(shown_in_training, np.sqrt(u))
+
+assert np.isclose(sampled.mean(), pds.sum(axis=1).mean(), rtol=1e-3)
+print("Tilting, and then undoing it, gives back the panel's mean.")
+
+# %% [markdown]
+# An RBM that is tilted in this way learns ordinary dates less well. So `CreditRBM` trains a second
+# one, on the worst 2% of dates alone, whose scenarios replace the worst 2% of the first one's.
+# Three small corrections follow. Each obligor's PDs are mapped onto its quantiles in the panel, up
+# to 95%. Each scenario is stretched, so that the total PD has the panel's quantiles. And a factor
+# restores each obligor's mean. `calibrated=False` leaves out all of this.
+
+# %% tags=["hide-input"]
+worst_shares = [0.1, 0.01, 0.001]
+bad_dates = {
+    name: 100 * rows.mean(axis=1).quantile(1 - np.array(worst_shares)).to_numpy()
+    for name, rows in ({"panel": pds} | scenarios).items()
+}
+lesson.table(
+    pd.DataFrame(bad_dates, [f"one in {1 / share:,.0f}" for share in worst_shares]).T,
+    f"The portfolio's mean PD, in %, on the worst date or scenario in so many ({data.label}).",
+)
+# The short, plain fits below give no risk figure for the whole panel.
+warnings.filterwarnings("ignore", "The RBM's tail")
+
+# %% [markdown]
+# Calibrated or not, `fit` warns if the model's chance of a one-in-a-thousand loss is off by more
+# than a factor of two. [Appendix C](c_rating_classes.ipynb) shows both models on wide portfolios.
+# Remember what such a match is worth: the model is told the panel's tail, so it repeats history's
+# worst dates and knows nothing of worse ones.
+#
 # ## Single firms
 #
 # Now the rivals: Gaussian and t copulas with few and with many factors, calibrated to the same
@@ -502,7 +554,7 @@ lesson.say(
 # %%
 d = min(5, pds.shape[1])
 contestants = {
-    "RBM": crbm.CreditRBM(n_hidden, seed=seed, updates=1500, calibrate=False, device=device),
+    "RBM": crbm.CreditRBM(n_hidden, seed=seed, updates=1000, calibrate=False, device=device),
     "Gaussian, d = 1": crbm.GaussianCopula(n_factors=1),
     f"Gaussian, d = {d}": crbm.GaussianCopula(n_factors=d),
     f"t, d = {d}": crbm.StudentCopula(n_factors=d),
@@ -585,6 +637,7 @@ lesson.say(
 #
 # - The credit RBM holds scaled PDs in its visible layer, and draws only the hidden one.
 # - Test the mixing from two starts before you trust a sample.
+# - Training heeds common dates. The tail of a wide portfolio needs the worst ones shown more often.
 # - Days are not independent: validate on blocks of time, and distrust narrow bands.
 # - A fit to the panel is not a forecast. Always put historical simulation in the comparison.
 # - This RBM knows nothing of today, nor of crises much worse than the panel's worst.
@@ -670,7 +723,7 @@ lesson.say(
 # cannot trace a quantile function, nor let many firms move on their own.
 
 # %% tags=["solution"]
-small = clone(contestants["RBM"]).set_params(n_hidden=3, updates=2000)
+small = clone(contestants["RBM"]).set_params(n_hidden=3)
 small_errors = fit_errors(pds, small.fit(pds).sample(10_000, seed))
 
 # %% tags=["solution", "remove-input"]

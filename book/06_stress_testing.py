@@ -248,14 +248,10 @@ print("Enumeration, the shifted bias and crbm's clamped chains agree.")
 model = crbm.StressRBM(seed=seed, device=device)
 if preset == "paper":
     model.set_params(gibbs_steps=100, epochs=5_000, learning_rate=0.002, restart=0)
-elif data.pds.shape[1] > 100:
-    model.set_params(gibbs_steps=5, updates=2_000)  # a wide panel would take long
 
 raw = clone(model).set_params(raw_levels=True).fit(data.pds, past)
 
 # %% tags=["remove-input"]
-if preset == "quick" and data.pds.shape[1] > 100:
-    lesson.say("With so many obligors, training is shortened to 2,000 updates of 5 sweeps each.")
 moving = raw.macro_.loc[:, raw.macro_.nunique() > 1]
 drift = moving.corrwith(pd.Series(years(moving.index), moving.index))
 drift = drift[drift.abs().nlargest(3).index]
@@ -481,13 +477,16 @@ warnings.filterwarnings("ignore", ".*cannot resolve")  # or it would repeat for 
 #
 # ## Quarter by quarter
 #
-# A bank must hold enough capital in the worst quarter, which need not be the one we picked.
+# A bank must hold enough capital in the worst quarter, which need not be the one we picked. There
+# are many quarters, so we spend fewer scenarios and fewer draws of the loss on each.
 
 
 # %%
 def var_path(path):
     samples = (model.sample(2_000, path, q, seed=seed) for q in path.index)
-    return pd.Series([loss_of(pds).var(level) for pds in samples], path.index)
+    n_draws = None if data.is_tape else 20_000  # a long tape gets fewer anyway
+    rough = (book.loss_distribution(pds, seed=seed, n_draws=n_draws) for pds in samples)
+    return pd.Series([loss.var(level) for loss in rough], path.index)
 
 
 var_paths = pd.DataFrame({k: var_path(p) for k, p in scenarios.items()})

@@ -498,8 +498,6 @@ foretold = foretold.mean(axis=1).unstack("quarter")
 paper = crbm.StressRBM(seed=seed, device=device)
 if preset == "paper":
     paper.set_params(gibbs_steps=100, epochs=5_000, learning_rate=0.002, restart=0)
-elif seen.shape[1] > 100:
-    paper.set_params(updates=2_000, gibbs_steps=5)
 paper.fit(seen, past)
 by_paper = pd.Series({q: paper.sample(500, past, q, seed).mean(axis=None) for q in crisis})
 

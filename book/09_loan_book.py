@@ -68,8 +68,6 @@ if bank.pds is not None:
     n_scenarios = min(50_000, 10_000_000 // bank.pds.shape[1])
     tape = loans if bank.has_own_pds else loans.drop(columns="pd")
     rbm = crbm.CreditRBM(seed=seed, device=device, **lesson.PRESETS[preset])
-    if preset == "quick" and bank.pds.shape[1] > 100:
-        rbm.set_params(updates=2_000, gibbs_steps=5)
     by_rbm = rbm.fit(bank.pds).sample(n_scenarios, seed)
     losses["RBM"] = crbm.LoanBook(tape, bank.pds).loss_distribution(by_rbm, seed=seed)
     if not no_forecast:

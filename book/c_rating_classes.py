@@ -10,6 +10,7 @@
 # You will learn to
 # - repeat the tail comparison and the stress test for each rating class;
 # - test two claims of the paper, and see why safe portfolios are hard to test on;
+# - see what the calibration of chapter 3 does for a wide portfolio;
 # - hand independent runs to a cluster.
 #
 # You need: chapters 3 and 6.
@@ -116,16 +117,18 @@ if skipped := [name for name in classes if name not in held]:
 
 
 # %% tags=["job"]
-def loss_of(pds, job, sampled=True):
-    return job["book"].loss_distribution(pds, sampled=sampled, progress=False)
+def loss_of(pds, job):
+    return job["book"].loss_distribution(pds, n_draws=job["draws"], progress=False)
 
 
 def compare_tails(job):
-    losses = {"panel": loss_of(job["pds"], job, sampled=False)}
-    for name, model in job["models"].items():
-        n_scenarios = 10_000 if name == "RBM" else 20_000
-        pds = clone(model).fit(job["pds"]).sample(n_scenarios, seed=job["seed"])
-        losses[name] = loss_of(pds, job)
+    pds, seed = job["pds"], job["seed"]
+    losses = {"panel": job["book"].loss_distribution(pds, sampled=False, progress=False)}
+    rbm = clone(job["RBM"]).fit(pds)
+    losses["RBM"] = loss_of(rbm.sample(10_000, seed, calibrated=False), job)
+    for name, copula in job["copulas"].items():
+        losses[name] = loss_of(clone(copula).fit(pds).sample(20_000, seed), job)
+    losses["RBM, calibrated"] = loss_of(rbm.sample(10_000, seed), job)
 
     end = min(1.6 * losses["panel"].var(1 - 1e-5), 100)
     x = np.linspace(0, end or 100, 200)
@@ -147,7 +150,7 @@ def stress_test(job):
     levels = (1 - np.geomspace(0.1, 1e-4, 19)).round(6)
     curves = {}
     for name, path in economy.scenarios.items():
-        loss = loss_of(model.sample(10_000, path, economy.quarter, seed=job["seed"]), job)
+        loss = loss_of(model.sample(4_000, path, economy.quarter, seed=job["seed"]), job)
         rows = [(loss.var(q), *loss.var_interval(q)) for q in levels]
         curves[name] = pd.DataFrame(rows, levels, ["VaR", "low", "high"])
     return curves
@@ -159,23 +162,22 @@ def run_class(job):
 
 
 # %% [markdown]
-# The credit RBM is the paper's, without its calibration: that aims at the panel's own tail, and
-# would make the contest unfair. Twelve RBMs, some with hundreds of obligors, would take long on a
-# laptop. So the `quick` preset **shortens their training** on this page.
+# One fit gives two credit RBMs. "RBM" is the paper's, and we judge the paper by it. "RBM,
+# calibrated" is the package's default, with its care for
+# [the worst dates](03_credit_rbm.ipynb#the-worst-dates). That aims at the panel's own tail, so it
+# takes no part in the contest. Twelve fits, some with hundreds of obligors, would take long on a
+# laptop, so the `quick` preset **trains on smaller batches** on this page.
 
 # %%
-models = {
-    "RBM": crbm.CreditRBM(calibrate=False, seed=seed, device=device, progress=False),
-    "Gaussian copula": crbm.GaussianCopula(factors),
-    "t copula": crbm.StudentCopula(factors),
-}
+credit_model = crbm.CreditRBM(seed=seed, device=device, progress=False)
 stress_model = crbm.StressRBM(seed=seed, device=device, progress=False)
+rivals = {"Gaussian copula": crbm.GaussianCopula(factors), "t copula": crbm.StudentCopula(factors)}
 
-for model in [models["RBM"], stress_model]:
+for model in [credit_model, stress_model]:
     if preset == "paper":
         model.set_params(gibbs_steps=100, epochs=5_000, learning_rate=0.002, restart=0)
     else:
-        model.set_params(gibbs_steps=5, updates=2_000)
+        model.set_params(batch_size=64)
 
 # %% [markdown]
 # Now pack the jobs. Recoveries are Beta(4, 4), unless a portfolio file gives LGDs.
@@ -192,7 +194,9 @@ jobs = [
     {
         "pds": pds,
         "book": book_of(pds),
-        "models": models,
+        "draws": None if data.is_tape else 20_000,  # of the loss; a long tape gets fewer anyway
+        "RBM": credit_model,
+        "copulas": rivals,
         "stress model": stress_model,
         "economy": economy,
         "seed": seed,
@@ -248,13 +252,12 @@ def small_multiples(draw, xlabel, ylabel, sharey=False):
         ax.set(xlabel=xlabel * (k >= len(runs) - columns), ylabel=ylabel * (k % columns == 0))
     for ax in axes.flat[len(runs) :]:
         ax.remove()
-    fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return fig
 
 
 def draw_tails(ax, run):
-    for name in ["panel", "RBM", "Gaussian copula", "t copula"]:
-        x, tail, low, high = run["tails"][name]
+    for name, (x, tail, low, high) in run["tails"].items():
         (line,) = ax.plot(x, tail, label=name, **(plots.YARDSTICK if name == "panel" else {}))
         ax.fill_between(x, low, high, tail > 1e-6, color=line.get_color(), alpha=0.18, lw=0)
     ax.set(ylim=(1e-5, 1.3), xlim=(0, x[-1]))
@@ -264,7 +267,7 @@ def draw_tails(ax, run):
 lesson.figure(
     small_multiples(draw_tails, "Loss x (% of exposure)", "P(L > x)", sharey=True),
     f"Loss tails with 95% bands. The copulas have {factors} factors ({data.label}).",
-    alt="For each rating class, the tail of the panel, the RBM and both copulas on a log scale.",
+    alt="For each rating class, the tail of the panel, both RBMs and both copulas on a log scale.",
 )
 
 # %% [markdown]
@@ -287,7 +290,7 @@ lesson.table(
     "The figures behind it, in % of exposure: 99.9% VaR, and ES with its 95% interval. The results "
     "folder has every class.",
     save_as="c_var_and_es",
-    rows=4,
+    rows=5,
 )
 
 # %% tags=["remove-input"]
@@ -348,6 +351,11 @@ if lower and "Aaa" in runs:
     )
 else:
     lesson.say("We cannot test the second claim, which needs class Aaa and at least one other.")
+own_error = excess["RBM, calibrated"].abs()
+lesson.say(
+    f"The calibrated RBM's ES is at most {own_error.max():.1f}% from the panel's, in class "
+    f"{own_error.idxmax()}. For the paper's RBM that figure is {excess['RBM'].abs().max():.1f}%."
+)
 if data.simulated:
     lesson.say(
         "These firms are simulated, so the verdicts describe our simulator. They can neither "
@@ -421,6 +429,7 @@ else:
 #
 # - Test a claim in every class before you trust it in any. The size of a model's error, and even
 #   its sign, can change with credit quality.
+# - On a wide portfolio, check the paper's RBM for a tail that is too thin. That is the unsafe side.
 # - Among a few very safe firms, high quantiles rest on single defaults, and say little about
 #   dependence. Compare ES, not VaR.
 # - Jobs that carry their own data and seed can run anywhere, in any order.
@@ -431,6 +440,7 @@ else:
 # %% tags=["remove-cell"]
 lesson.check("Panel's ES for Baa", es.loc["Baa", "panel"], recorded=2.51, within=0.03)
 lesson.check("RBM's error for B", excess.loc["B", "RBM"], recorded=-4.6, within=2.8)
+lesson.check("Calibrated RBM's error for Baa", excess.loc["Baa", "RBM, calibrated"], 0, within=4)
 lesson.check("Gaussian copula's error for Ba", excess.loc["Ba", copulas[0]], 45, within=25)
 lesson.check(
     "Stressed VaR for B", stressed.loc["B", "severely adverse"], recorded=20.2, within=0.75

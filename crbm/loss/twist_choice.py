@@ -44,7 +44,8 @@ def pair_chances(
     """
     chance = np.empty_like(log_mgf)
     chance[:, 0] = _PLAIN * weights
-    for family in np.arange(1, len(tilts)).reshape(-1, _TWISTS):
+    for first in range(1, len(tilts), _TWISTS):
+        family = slice(first, first + _TWISTS)
         bound = weights[:, None] * np.exp(log_mgf[:, family] - exponent[:, family])
         chance[:, family] = _share_of_tail(bound, exponent[:, family] / tilts[family])
     return chance / chance.sum()
@@ -53,7 +54,8 @@ def pair_chances(
 def _share_of_tail(bound: np.ndarray, mean_loss: np.ndarray) -> np.ndarray:
     """Each pair's part of the tail at its own mean loss. Deeper decades get less, never none."""
     order = np.argsort(-mean_loss.ravel())
-    tail = np.empty_like(bound, order="C")
-    tail.flat[order] = bound.ravel()[order].cumsum() + 1e-300
+    tail = np.empty(bound.size)
+    tail[order] = bound.ravel()[order].cumsum() + 1e-300
+    tail = tail.reshape(bound.shape)
     chance = bound / tail / (_HALFWAY + np.log(tail.max() / tail)) ** 2
     return chance / chance.sum()
