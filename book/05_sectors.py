@@ -899,7 +899,9 @@ lesson.say(
 # :class: dropdown
 # ```
 # Modularity finds communities in nearly any sparse graph, so the paper's rule still reports some.
-# The spectral rule should see no silhouette worth the name, and return one group.
+# On the correlations, the spectral rule sees no silhouette worth the name, and returns one group.
+# On the weights of a short fit it often mistakes their noise for sectors. That is why
+# `find_sectors`, given a panel, first asks its correlations whether there are any.
 #
 # Unequal PDs can fool it, though. A safe firm's PD is near zero but for rare spikes, and a risky
 # firm's swings all the time. The RBM needs different hidden units for the two shapes, so its

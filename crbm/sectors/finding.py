@@ -28,7 +28,8 @@ def find_sectors(
     Give the panel to find its industries: a brief RBM is fitted to its `ranked_changes`. Give a
     model to see what that model has learnt. **One fitted to the PDs of a history finds industries
     far less well**: PDs that drift for years group by who shared a bad spell, and very unequal ones
-    by rating.
+    by rating. The brief fit misses very faint sectors. For those, give a `CreditRBM` fitted to the
+    `ranked_changes`, or use `cluster_correlations`.
 
     Parameters
     ----------
