@@ -146,8 +146,10 @@ lesson.figure(
 # right, so a short fit will do.
 
 # %%
-short = {"updates": 1_000, "gibbs_steps": 1, "learning_rate": 0.05, "calibrate": False}
-model = crbm.CreditRBM(**short, seed=seed, device=device)
+short = crbm.CreditRBM(
+    updates=1_000, gibbs_steps=1, learning_rate=0.05, calibrate=False, seed=seed, device=device
+)
+model = clone(short)  # the same settings, not yet fitted
 if preset == "paper":
     model.set_params(gibbs_steps=100, epochs=5_000, learning_rate=0.002, restart=0)
 
@@ -544,8 +546,10 @@ print(f"ARI of 48 groups against the true pairs: {adjusted_rand_score(pair, twin
 
 # %%
 def brief_fit(pds):
-    brief = {"n_hidden": 50, "gibbs_steps": 1, "batch_size": 100, "calibrate": False}
-    return crbm.CreditRBM(**brief, seed=seed, device=device).fit(pds)
+    brief = crbm.CreditRBM(
+        n_hidden=50, gibbs_steps=1, batch_size=100, calibrate=False, seed=seed, device=device
+    )
+    return brief.fit(pds)
 
 
 def three_rules(share):
@@ -911,7 +915,7 @@ lesson.say(
 # %% tags=["solution"]
 mean_pds = np.repeat([0.0001, 0.1], 20)
 pds, _ = sectors.simulate_sectors([40], sector=0, mean_pd=mean_pds, seed=seed)
-on_pds = crbm.find_sectors(crbm.CreditRBM(**short, seed=seed, device=device).fit(pds))
+on_pds = crbm.find_sectors(short.fit(pds))
 on_ranks = crbm.find_sectors(pds, seed=seed, device=device)
 mixed = (pd.Series(mean_pds).groupby(on_pds).nunique() > 1).sum()
 

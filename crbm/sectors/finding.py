@@ -1,5 +1,7 @@
 """From a panel, a fitted RBM or a correlation matrix to each obligor's sector."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from sklearn.preprocessing import normalize
@@ -73,7 +75,7 @@ def find_sectors(
             return _numbered(_linked_or_alone(correlations), changes.columns)
         weights = brief_weights(changes, seed, device)
     else:
-        weights = weight_table(model)
+        weights = weight_table(cast(Fitted, model))  # which refuses anything else
     if method == "paper":
         return _numbered(fewest_communities(weights, threshold), weights.columns)
     return _sectors(_cosines(weights), weights.columns, n_sectors, resolution)

@@ -11,9 +11,6 @@ from crbm.rbm.training import train
 
 Fitted = CreditRBM | DefaultRBM | RBM
 
-# By trial: longer fits give each obligor's own noise a hidden unit, and find sectors no better.
-_BRIEF = {"n_hidden": 50, "updates": 500, "gibbs_steps": 1, "learning_rate": 0.02, "restart": 0.1}
-
 
 def receptive_fields(model: Fitted) -> pd.DataFrame:
     """The absolute weights, hidden units by obligors, with each unit's largest scaled to 1."""
@@ -48,7 +45,16 @@ def brief_weights(ranks: pd.DataFrame, seed: int | None, device: str) -> pd.Data
     # An order set by the data, so that the columns' own cannot change the fit.
     order = sorted(moving, key=lambda column: rows[:, column].tobytes())
     rbm = train(
-        rows[:, order], draw_visible=False, seed=seed, device=device, progress=False, **_BRIEF
+        rows[:, order],
+        n_hidden=50,
+        updates=500,  # by trial: longer fits find real firms' sectors no better
+        gibbs_steps=1,
+        learning_rate=0.02,
+        restart=0.1,
+        draw_visible=False,
+        seed=seed,
+        device=device,
+        progress=False,
     )
     weights = np.zeros((rbm.n_hidden, rows.shape[1]))
     weights[:, order] = rbm.weights
