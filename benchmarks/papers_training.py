@@ -2,14 +2,15 @@
 
     python benchmarks/papers_training.py [FIT] [LITERAL_FIT]
 
-Each path is opened if it exists. Otherwise that fit is made and saved there. The first takes over
+Each path is opened if it exists. Otherwise that fit is made and saved there. The first takes about
 an hour on one core, and the second a few minutes.
 
 The paper does not say how many rows or hidden units its experiment had. We take 5,000 rows, and
 250 hidden units, the fewest that its section 3 uses. Both fits use Adam in centred coordinates,
-where the paper's algorithm 2 has plain gradient steps. The first draws defaults from the rows, so
-that it is a binary RBM. The second reads section 3 literally: it trains with the PDs themselves in
-the visible layer, for a tenth as long, and is then tilted as if it were a binary RBM.
+where the paper's algorithm 2 has plain gradient steps. The first runs for half the paper's 5,000
+epochs, and draws defaults from the rows, so that it is a binary RBM. The second is far shorter and
+reads section 3 literally: it trains with the PDs themselves in the visible layer, and is then
+sampled and tilted as if it were a binary RBM.
 """
 
 import argparse
@@ -28,7 +29,8 @@ from crbm.importance.model import binary_rbm
 from crbm.importance.modes import warn_of_hidden_mode
 from crbm.rbm.training import train
 
-SEED, N_ROWS, N_HIDDEN, EPOCHS = 200, 5_000, 250, 2_500
+SEED, N_ROWS, N_HIDDEN = 200, 5_000, 250
+EPOCHS, LITERAL_EPOCHS = 2_500, 150  # time budgets
 SECTION_3 = {"gibbs_steps": 100, "learning_rate": 0.002, "batch_size": 250}
 COUNTS, TILTED_MEAN, DRAWS = np.arange(251), 0.095 * 250, 10_000
 SHOWN = [25, 50, 75, 100, 125, 150, 175]
@@ -40,7 +42,7 @@ def fit_to_defaults(rows):
 
 
 def fit_to_pds(rows):
-    rbm = train(rows, N_HIDDEN, draw_visible=False, epochs=EPOCHS // 10, seed=SEED, **SECTION_3)
+    rbm = train(rows, N_HIDDEN, draw_visible=False, epochs=LITERAL_EPOCHS, seed=SEED, **SECTION_3)
     rbm.carries_pds = False  # the literal reading, which crbm otherwise refuses
     return rbm
 
@@ -83,7 +85,7 @@ def judge(name, rbm, history):
     """A row for the table of the experiment, and the RBM's own tail."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         warn_of_hidden_mode(rbm, SEED)
-        own = crbm.tilted_loss_distribution(rbm, seed=SEED, method="ladder")
+        own = crbm.tilted_loss_distribution(rbm, seed=SEED)
     for warning in caught:
         print(f"{name}: {warning.message}")
     plain, tilted = experiment(rbm)
@@ -96,8 +98,8 @@ def judge(name, rbm, history):
         "error of AIS": f"{tilted.log_ratio.error:.2%}",
         "Monte Carlo ends at": f"{last_estimate(plain):.0e}",
         "IS ends at": f"{last_estimate(tilted):.0e}",
-        "IS from the ladder, log10": f"{log_miss(tilted.tail(usable), tail[usable], 0):.2f}",
-        "warnings": len(caught),
+        "IS from its own tail, log10": f"{log_miss(tilted.tail(usable), tail[usable], 0):.2f}",
+        "warnings": str(len(caught)),
     }
     for depth in 1e-2, 1e-3, 1e-4:
         row[f"gap from the rows to {depth:.0e}"] = f"{log_miss(tail, yardstick, depth):.2f}"
@@ -132,6 +134,6 @@ if __name__ == "__main__":
         results[name], tails[name] = judge(name, rbm, history)
     show("The paper's experiment: 10,000 draws, mean loss tilted to 9.5% (simulated)", results)
     show(
-        "P(L > x), for the RBMs by the ladder, with 95% intervals (simulated)",
+        "P(L > x), for the wide RBMs by the ladder, with 95% intervals (simulated)",
         {name: {x: with_interval(loss, x) for x in SHOWN} for name, loss in tails.items()},
     )
