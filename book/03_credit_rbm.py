@@ -210,7 +210,7 @@ if preset == "paper":
     model.set_params(gibbs_steps=100, epochs=5_000, learning_rate=0.002, restart=0)
 model.fit(pds)
 
-n_scenarios = 100_000 if preset == "paper" else 50_000
+n_scenarios = 100_000 if preset == "paper" else 30_000
 n_scenarios = min(n_scenarios, 10_000_000 // pds.shape[1])  # so that wide panels fit in memory
 scenarios = {
     "RBM": model.sample(n_scenarios, seed, calibrated=False),
@@ -554,7 +554,7 @@ lesson.say(
 # %%
 d = min(5, pds.shape[1])
 contestants = {
-    "RBM": crbm.CreditRBM(n_hidden, seed=seed, updates=1000, calibrate=False, device=device),
+    "RBM": crbm.CreditRBM(n_hidden, seed=seed, **short).set_params(updates=1000),
     "Gaussian, d = 1": crbm.GaussianCopula(n_factors=1),
     f"Gaussian, d = {d}": crbm.GaussianCopula(n_factors=d),
     f"t, d = {d}": crbm.StudentCopula(n_factors=d),

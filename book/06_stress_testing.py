@@ -248,6 +248,8 @@ print("Enumeration, the shifted bias and crbm's clamped chains agree.")
 model = crbm.StressRBM(seed=seed, device=device)
 if preset == "paper":
     model.set_params(gibbs_steps=100, epochs=5_000, learning_rate=0.002, restart=0)
+else:
+    model.set_params(batch_size=64)  # smaller than the default, since this chapter fits often
 
 raw = clone(model).set_params(raw_levels=True).fit(data.pds, past)
 
@@ -294,7 +296,7 @@ warnings.filterwarnings("ignore", ".*dropped for")
 book = crbm.LoanBook(data.loans, data.pds, lgd=data.loans.get("lgd", stats.beta(4, 4)))
 
 
-def expected_losses(model, path, quarters, n=1_000):
+def expected_losses(model, path, quarters, n=512):
     samples = (model.sample(n, path, q, seed=seed) for q in quarters)
     return pd.Series([book.expected_loss(pds).mean() for pds in samples], quarters)
 
@@ -656,7 +658,7 @@ for block in np.array_split(np.arange(len(X)), 3) if len(X) >= 6 else []:
     hidden, kept = X.iloc[block], X.drop(X.index[block])
     rbm = clone(model).fit(data.pds[sees.isin(kept.index)], past)
     guesses = {
-        "Stress RBM": expected_losses(rbm, past, hidden.index, n=256),
+        "Stress RBM": expected_losses(rbm, past, hidden.index, n=128),
         "Ridge regression": regression(kept)(hidden),
         "No macro variables": np.exp(np.log(actual[kept.index]).mean()),
     }
@@ -665,7 +667,7 @@ for block in np.array_split(np.arange(len(X)), 3) if len(X) >= 6 else []:
 # %% tags=["hide-input"]
 fitted = pd.DataFrame(
     {
-        "Stress RBM": expected_losses(model, past, X.index, n=256),
+        "Stress RBM": expected_losses(model, past, X.index, n=128),
         "Ridge regression": predict(X),
         "No macro variables": np.exp(np.log(actual).mean()),
     }
@@ -812,7 +814,7 @@ planted = pd.DataFrame(np.outer(0.02 + 0.08 * x, np.ones(3)), quarters + 1)
 found = {}
 for copies in (1, 10):
     table = pd.DataFrame({f"x{k}": x for k in range(copies)})
-    rbm = crbm.StressRBM(seed=seed, updates=1_000).fit(planted, table)
+    rbm = crbm.StressRBM(seed=seed, updates=1_000, batch_size=64).fit(planted, table)
     pds = rbm.sample(5_000, dict.fromkeys(table, 0.9), "2020Q1", seed=seed)
     found[copies] = pds.mean(axis=None)
 

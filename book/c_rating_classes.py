@@ -117,18 +117,18 @@ if skipped := [name for name in classes if name not in held]:
 
 
 # %% tags=["job"]
-def loss_of(pds, job):
-    return job["book"].loss_distribution(pds, n_draws=job["draws"], progress=False)
+def loss_of(pds, job, sampled=True):
+    return job["book"].loss_distribution(pds, sampled=sampled, n_draws=job["draws"], progress=False)
 
 
 def compare_tails(job):
     pds, seed = job["pds"], job["seed"]
-    losses = {"panel": job["book"].loss_distribution(pds, sampled=False, progress=False)}
+    losses = {"panel": loss_of(pds, job, sampled=False)}
     rbm = clone(job["RBM"]).fit(pds)
-    losses["RBM"] = loss_of(rbm.sample(10_000, seed, calibrated=False), job)
+    losses["RBM"] = loss_of(rbm.sample(5_000, seed, calibrated=False), job)
     for name, copula in job["copulas"].items():
         losses[name] = loss_of(clone(copula).fit(pds).sample(20_000, seed), job)
-    losses["RBM, calibrated"] = loss_of(rbm.sample(10_000, seed), job)
+    losses["RBM, calibrated"] = loss_of(rbm.sample(5_000, seed), job)
 
     end = min(1.6 * losses["panel"].var(1 - 1e-5), 100)
     x = np.linspace(0, end or 100, 200)
@@ -166,7 +166,7 @@ def run_class(job):
 # calibrated" is the package's default, with its care for
 # [the worst dates](03_credit_rbm.ipynb#the-worst-dates). That aims at the panel's own tail, so it
 # takes no part in the contest. Twelve fits, some with hundreds of obligors, would take long on a
-# laptop, so the `quick` preset **trains on smaller batches** on this page.
+# laptop, so the `quick` preset **shortens their training** on this page.
 
 # %%
 credit_model = crbm.CreditRBM(seed=seed, device=device, progress=False)
@@ -177,7 +177,7 @@ for model in [credit_model, stress_model]:
     if preset == "paper":
         model.set_params(gibbs_steps=100, epochs=5_000, learning_rate=0.002, restart=0)
     else:
-        model.set_params(batch_size=64)
+        model.set_params(updates=1_000, batch_size=128)
 
 # %% [markdown]
 # Now pack the jobs. Recoveries are Beta(4, 4), unless a portfolio file gives LGDs.
@@ -194,7 +194,7 @@ jobs = [
     {
         "pds": pds,
         "book": book_of(pds),
-        "draws": None if data.is_tape else 20_000,  # of the loss; a long tape gets fewer anyway
+        "draws": None if data.is_tape else 30_000,  # of the loss; a long tape gets fewer anyway
         "RBM": credit_model,
         "copulas": rivals,
         "stress model": stress_model,

@@ -1,11 +1,10 @@
 """What the user should know of a history or a scenario. A first reading can skip it."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from crbm.base.checks import listing
+from crbm.base.warn import warn
 
 _MOST_NAMED = 3  # variables in one note
 
@@ -26,10 +25,9 @@ def complete_rows(seen: pd.DataFrame, dates: pd.Index, history: pd.DataFrame) ->
         )
     if not known.all():
         first, last = (str(day)[:10] for day in (dates[~known].min(), dates[~known].max()))
-        warnings.warn(
+        warn(
             f"{(~known).sum():,} of {len(known):,} rows, between {first} and {last}, are dropped "
-            f"for missing history. {cause}.",
-            stacklevel=4,
+            f"for missing history. {cause}."
         )
     return known
 
@@ -61,20 +59,22 @@ def warn_of_values(
             f"edge. {outside}"
         )
     for note in notes:
-        warnings.warn(note, stacklevel=4)
+        warn(note)
 
 
 def _furthest_out(values: pd.Series, low: pd.Series, high: pd.Series) -> str:
     """A sentence on the values beyond their range, by how many widths of it. Empty if none is."""
     excess = np.maximum(values - high, low - values)
+    if not (excess > 0).any():
+        return ""
     order = (excess / (high - low))[excess > 0].sort_values(ascending=False, kind="stable").index
     named = [
         f"{title} at {values[title]:.4g} (the "
         + (f"highest seen is {high[title]:.4g})" if above else f"lowest seen is {low[title]:.4g})")
         for title, above in (values > high)[order[:_MOST_NAMED]].items()
     ]
-    if len(named) < 2:
-        return "".join(f"The cause is {only}." for only in named)
+    if len(named) == 1:
+        return f"The cause is {named[0]}."
     listed = f"{', '.join(named[:-1])} and {named[-1]}"
     if rest := len(order) - len(named):
         others = "other variable is" if rest == 1 else "other variables are"
