@@ -1,11 +1,10 @@
 """The paper's claims on stress tests (section 6) and rating classes (appendix C), over seeds."""
 
 import warnings
-from collections import defaultdict
 
 import numpy as np
 import pandas as pd
-from report import arguments, show, spread
+from report import Figures, arguments, real_panels
 from scipy import stats
 from sklearn.linear_model import RidgeCV
 from sklearn.pipeline import make_pipeline
@@ -16,20 +15,6 @@ from crbm.stress import daily_inputs
 
 SEVERE = ["severely adverse", "alternative severe"]
 LGD = stats.beta(4, 4)
-
-
-class Figures(defaultdict):
-    """Figures by row and column, one for each seed."""
-
-    def __init__(self):
-        super().__init__(lambda: defaultdict(list))
-
-    def add(self, row, figures):
-        for column, value in figures.items():
-            self[row][column].append(value)
-
-    def show(self, title, style=".2f"):
-        show(title, {k: {c: spread(x, style) for c, x in row.items()} for k, row in self.items()})
 
 
 def mean_pds(model, scenario, quarters, n=1_000):
@@ -113,31 +98,37 @@ def hidden_years(panel, history, seeds):
     figures.show("Each third of the real panel, foretold from the other two")
 
 
-def rating_classes(panel, macro, quarter, seeds, label):
-    """With appendix C's shortened training."""
+def rating_classes(panels, macro, seeds):
+    """Appendix C with default fits, for each class of five or more obligors."""
     errors, stress = Figures(), Figures()
-    for name, pds in crbm.split_by_rating(panel).items():
-        if pds.empty:
-            continue
-        row = f"{name} ({pds.shape[1]})"
-        own = crbm.loss_distribution(pds, sampled=False).es(0.999)
+    classes = {
+        f"{title}: {rating} ({pds.shape[1]})": pds
+        for title, panel in panels.items()
+        for rating, pds in crbm.split_by_rating(panel).items()
+        if pds.shape[1] >= 5
+    }
+
+    def es(pds):
+        return crbm.loss_distribution(pds).es(0.999)
+
+    for row, pds in classes.items():
         for seed in seeds:
-            short = {"seed": seed, "updates": 2_000, "gibbs_steps": 5, "progress": False}
-            models = {"RBM, uncalibrated": crbm.CreditRBM(calibrate=False, **short)}
-            for d in (1, 5):
-                models[f"Gaussian, d = {d}"] = crbm.GaussianCopula(d)
-                models[f"t, d = {d}"] = crbm.StudentCopula(d)
-            for kind, model in models.items():
-                loss = crbm.loss_distribution(model.fit(pds).sample(10_000, seed))
-                errors.add(row, {kind: loss.es(0.999) / own - 1})
-            model = crbm.StressRBM(**short).fit(pds, macro["history"])
+            rbm = crbm.CreditRBM(seed=seed, progress=False).fit(pds)
             samples = {
-                k: model.sample(4_000, macro[k], quarter, seed) for k in ["baseline", *SEVERE]
+                "RBM, plain": rbm.sample(10_000, seed, calibrated=False),
+                "RBM, calibrated": rbm.sample(10_000, seed),
+                "Gaussian, d = 5": crbm.GaussianCopula(5).fit(pds).sample(20_000, seed),
+                "t, d = 5": crbm.StudentCopula(5).fit(pds).sample(20_000, seed),
             }
-            es = {k: crbm.loss_distribution(sample).es(0.999) for k, sample in samples.items()}
-            stress.add(row, {k: es[k] / es["baseline"] for k in SEVERE})
-    errors.show(f"99.9% ES of the default count against the panel's: {label}", "+.0%")
-    stress.show(f"The same ES in {quarter} over the baseline's: {label}")
+            errors.add(row, {name: es(sample) / es(pds) - 1 for name, sample in samples.items()})
+        model = crbm.StressRBM(seed=seeds[0], progress=False).fit(pds, macro["history"])
+        calm, *severe = (
+            es(model.sample(4_000, macro[name], "2020Q4", seeds[0]))
+            for name in ["baseline", *SEVERE]
+        )
+        stress.add(row, {name: each / calm for name, each in zip(SEVERE, severe, strict=True)})
+    errors.show("99.9% ES of the default count against the panel's", "+.1%")
+    stress.show("The same ES in 2020Q4 over the baseline's, for the first seed")
 
 
 if __name__ == "__main__":
@@ -150,5 +141,4 @@ if __name__ == "__main__":
         september_2020(panel, fed, options.seeds)
         later_releases(panel, fed, few)
         hidden_years(panel, macro["history"], few)
-        rating_classes(panel, macro, "2020Q4", few, "real panel")
-    rating_classes(crbm.toy_universe(), crbm.toy_macro(), "2021Q2", few, "simulated universe")
+        rating_classes(real_panels(options.data), macro, few)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -51,6 +52,8 @@ def real_panels(folder: Path | None) -> dict[str, pd.DataFrame]:
 def spread(values: Sequence[float], style: str = ".3f") -> str:
     """The median and the range of a figure over seeds."""
     low, middle, high = np.quantile(values, [0, 0.5, 1])
+    if len(values) == 1:
+        return f"{middle:{style}}"
     return f"{middle:{style}} ({low:{style}} to {high:{style}})"
 
 
@@ -58,3 +61,17 @@ def show(title: str, rows: Mapping[str, Mapping[str, object]]) -> None:
     """Print `rows[row][column]` as a Markdown table."""
     table = pd.DataFrame.from_dict(dict(rows), orient="index").fillna("")
     print(f"\n{title}\n\n{table.to_markdown(disable_numparse=True)}", flush=True)
+
+
+class Figures(defaultdict):
+    """Figures by row and column, one for each seed."""
+
+    def __init__(self):
+        super().__init__(lambda: defaultdict(list))
+
+    def add(self, row, figures):
+        for column, value in figures.items():
+            self[row][column].append(value)
+
+    def show(self, title, style=".2f"):
+        show(title, {k: {c: spread(x, style) for c, x in row.items()} for k, row in self.items()})

@@ -140,8 +140,16 @@ lesson.say(
 
 # %%
 sizes = [5, 20, 100, 250]
-short = {"updates": 500, "batch_size": 64, "calibrate": False, "device": device}
-scores = crbm.cross_validate(pds, sizes, seed=seed, scheduler=scheduler, **short)
+scores = crbm.cross_validate(
+    pds,
+    sizes,
+    updates=500,
+    batch_size=64,
+    calibrate=False,
+    seed=seed,
+    device=device,
+    scheduler=scheduler,
+)
 n_hidden = n_hidden or best_size(scores)
 
 # %% tags=["hide-input"]
@@ -274,7 +282,7 @@ lesson.figure(
 
 # %% tags=["remove-input"]
 at = sweeps.index(model.steps_)
-noise_ratio = mean_from["noise"][at] / mean_from["data"][at]
+noise_ratio = mean_from["noise"][sweeps.index(200)] / mean_from["data"][at]
 mixed = memory[at] < 0.1 and abs(noise_ratio - 1) < 0.1
 remembered = (
     f"still has a correlation of {memory[at]:.2f} with its start"
@@ -282,8 +290,9 @@ remembered = (
     else "has all but forgotten its start"
 )
 lesson.say(
-    f"After the {model.steps_} sweeps that sampling uses, a chain {remembered}. The mean PD of "
-    f"chains from noise is then {wording.against(noise_ratio, 1)} that of chains from data. "
+    f"After the {model.steps_} sweeps that sampling uses, a chain {remembered}. Chains from "
+    "noise have further to go, and get 200. Their mean PD is then "
+    f"{wording.against(noise_ratio, 1)} that of the chains from data. "
     + (
         "By both tests the chain has mixed: the scenarios are the model's own, not copies of days."
         if mixed
@@ -554,7 +563,7 @@ lesson.say(
 # %%
 d = min(5, pds.shape[1])
 contestants = {
-    "RBM": crbm.CreditRBM(n_hidden, seed=seed, **short).set_params(updates=1000),
+    "RBM": crbm.CreditRBM(n_hidden, seed=seed, updates=1000, calibrate=False, device=device),
     "Gaussian, d = 1": crbm.GaussianCopula(n_factors=1),
     f"Gaussian, d = {d}": crbm.GaussianCopula(n_factors=d),
     f"t, d = {d}": crbm.StudentCopula(n_factors=d),
@@ -723,7 +732,7 @@ lesson.say(
 # cannot trace a quantile function, nor let many firms move on their own.
 
 # %% tags=["solution"]
-small = clone(contestants["RBM"]).set_params(n_hidden=3)
+small = clone(contestants["RBM"]).set_params(n_hidden=3, updates=2000)
 small_errors = fit_errors(pds, small.fit(pds).sample(10_000, seed))
 
 # %% tags=["solution", "remove-input"]

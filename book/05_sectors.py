@@ -54,6 +54,7 @@ from crbm.toy.panels import toy_sectors
 checks.finite(sector_share, "sector_share", low=0, high=0.3)
 lesson.start(results, globals())
 warnings.filterwarnings("ignore", ".*Use calibrate=True")  # of such fits we read only the weights
+warnings.filterwarnings("ignore", "These sectors are faint")  # the text says so where they are
 
 # %% [markdown]
 # We begin with the imports and the data. Here and below, `panel`, `seed`, `level` and so on are the

@@ -150,7 +150,7 @@ def stress_test(job):
     levels = (1 - np.geomspace(0.1, 1e-4, 19)).round(6)
     curves = {}
     for name, path in economy.scenarios.items():
-        loss = loss_of(model.sample(4_000, path, economy.quarter, seed=job["seed"]), job)
+        loss = loss_of(model.sample(10_000, path, economy.quarter, seed=job["seed"]), job)
         rows = [(loss.var(q), *loss.var_interval(q)) for q in levels]
         curves[name] = pd.DataFrame(rows, levels, ["VaR", "low", "high"])
     return curves

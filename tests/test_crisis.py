@@ -86,3 +86,11 @@ def test_the_plain_scenarios_do_not_depend_on_calibrate():
 )
 def test_chains_are_as_long_as_in_training(settings, steps):
     assert chain.trained_steps(CreditRBM(**settings).get_params()) == steps
+
+
+def test_chains_from_noise_get_more_sweeps_than_chains_from_data():
+    model = crbm.CreditRBM(8, updates=300, progress=False).fit(crbm.toy_panel().iloc[:, :4])
+    for start, steps in [("data", 50), ("noise", 200)]:
+        assert model.sample(20, 0, start=start).equals(
+            model.sample(20, 0, start=start, steps=steps)
+        )

@@ -1,5 +1,7 @@
 """The scale of sectors, and the one step from a panel to them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -181,3 +183,15 @@ def test_a_bad_panel_is_named():
     ]:
         with pytest.raises(ValueError, match=words):
             crbm.find_sectors(table)
+
+
+def test_groups_cut_from_noise_in_the_weights_bring_a_warning():
+    rng = np.random.default_rng(0)
+    market, noise = rng.normal(size=(40, 1)), rng.normal(size=(40, 100))
+    with pytest.warns(UserWarning, match="faint"):
+        crbm.find_sectors(crbm.RBM(market + 0.6 * noise, np.zeros(100), np.zeros(40)))
+
+    sectors = np.repeat(rng.normal(size=(40, 5)), 20, axis=1)
+    with warnings.catch_warnings(action="error"):
+        found = crbm.find_sectors(crbm.RBM(market + sectors + noise, np.zeros(100), np.zeros(40)))
+    assert found.nunique() == 5

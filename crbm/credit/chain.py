@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import gen_batches
 
+from crbm.base.checks import one_of, whole_number
 from crbm.rbm import RBM
 from crbm.rbm.sweep import run_arrays
 from crbm.rbm.training import train
@@ -54,6 +55,14 @@ def trained_steps(settings: dict[str, Any]) -> int:
     restart = settings["restart"] if settings["persistent"] else 1
     lifetime = settings["gibbs_steps"] / restart if restart else np.inf
     return round(min(max(lifetime, _FEWEST_STEPS), _MOST_STEPS))
+
+
+def steps_to_take(asked: int | None, start: str, trained: int) -> int:
+    """The sweeps that `sample` runs. A chain from noise has further to go than one from data."""
+    one_of(start, "start", ["data", "noise"])
+    if asked is not None:
+        return whole_number(asked, "steps")
+    return trained if start == "data" else _MOST_STEPS
 
 
 def advance(

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from crbm.base.checks import Table, one_of, whole_number
+from crbm.base.checks import Table, whole_number
 from crbm.base.model import Model, takes_x_and_y
 from crbm.credit import chain
 from crbm.credit.calibration import Calibration, fit_calibration, no_calibration
@@ -140,13 +140,12 @@ class CreditRBM(Model):
     ) -> pd.DataFrame:
         """PD scenarios, one a row, from chains of `steps` sweeps, or by default of `steps_`.
 
-        Chains start from the panel's days, or with `start="noise"` from uniform noise. The two
-        agree when the chain has mixed. `calibrated=False` gives the paper's model: `rbm_` alone,
-        with no RBM for the worst dates and no calibration.
+        Chains start from the panel's days, or with `start="noise"` from uniform noise, and then
+        by default run 200 sweeps. The two agree when the chain has mixed. `calibrated=False` gives
+        the paper's model: `rbm_` alone, with no RBM for the worst dates and no calibration.
         """
         self._check_request(n_scenarios)
-        one_of(start, "start", ["data", "noise"])
-        steps = self.steps_ if steps is None else whole_number(steps, "steps")
+        steps = chain.steps_to_take(steps, start, self.steps_)
         visible = self._draw(n_scenarios, np.random.default_rng(seed), steps, start, calibrated)
         return self._scenarios(self._unscale(visible, calibrated))
 

@@ -54,8 +54,7 @@ def pair_chances(
 def _share_of_tail(bound: np.ndarray, mean_loss: np.ndarray) -> np.ndarray:
     """Each pair's part of the tail at its own mean loss. Deeper decades get less, never none."""
     order = np.argsort(-mean_loss.ravel())
-    tail = np.empty(bound.size)
-    tail[order] = bound.ravel()[order].cumsum() + 1e-300
-    tail = tail.reshape(bound.shape)
+    tail = np.empty_like(bound, order="C")
+    tail.ravel()[order] = bound.ravel()[order].cumsum() + 1e-300  # a view, and faster than .flat
     chance = bound / tail / (_HALFWAY + np.log(tail.max() / tail)) ** 2
     return chance / chance.sum()

@@ -10,7 +10,7 @@ from crbm.base.checks import Table, finite, one_of, positive, whole_number
 from crbm.base.labels import in_order_of
 from crbm.sectors.changes import ranked_changes
 from crbm.sectors.graph import fewest_communities
-from crbm.sectors.scale import best_grouping, grouping_into
+from crbm.sectors.scale import best_grouping, grouping_into, warn_if_faint
 from crbm.sectors.spectral import ROUNDING, within_chance
 from crbm.sectors.weights import Fitted, brief_weights, weight_table
 
@@ -38,7 +38,7 @@ def find_sectors(
     model : DataFrame of PDs, CreditRBM, DefaultRBM or RBM
         A model needs at least as many hidden units as there are sectors. Noise in its weights can
         hide a sector of two or three among a hundred, and can pass for sectors where there are
-        none. A panel's own correlations guard against the second.
+        none. So faint groups bring a warning. A panel's own correlations are the better guard.
     n_sectors, resolution
         As in `cluster_correlations`. By default the number of sectors is found too.
     method : {"spectral", "paper"}
@@ -67,7 +67,7 @@ def find_sectors(
     """
     _check_method(method, threshold, n_sectors, resolution)
     _check_scale(n_sectors, resolution)
-    if isinstance(model, pd.DataFrame | np.ndarray | list):
+    if is_panel := isinstance(model, pd.DataFrame | np.ndarray | list):
         _refuse_correlations(model)
         changes = ranked_changes(model)
         correlations = _cosines(changes - 0.5)
@@ -78,7 +78,11 @@ def find_sectors(
         weights = weight_table(cast(Fitted, model))  # which refuses anything else
     if method == "paper":
         return _numbered(fewest_communities(weights, threshold), weights.columns)
-    return _sectors(_cosines(weights), weights.columns, n_sectors, resolution)
+    cosines = _cosines(weights)
+    sectors = _sectors(cosines, weights.columns, n_sectors, resolution)
+    if not is_panel and n_sectors is None and resolution is None:
+        warn_if_faint(sectors.to_numpy(), cosines)
+    return sectors
 
 
 def cluster_correlations(

@@ -11,11 +11,13 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import normalize
 
+from crbm.base.warn import warn
 from crbm.sectors.spectral import ROUNDING, any_stands_out, spectral_groupings
 
 _FREE_GROUPS, _PRICE = 8, 1.07
 _MOST_SECTORS, _SPARE_GROUPS = 50, 10  # time budgets: each count costs a clustering
 _MOST_ROUNDS = 10  # obligors that move at once can swap places for ever
+_FAINT = 0.2  # by trial: groups cut from the noise of a default fit have a signal of up to 0.15
 
 
 def best_grouping(similarity: np.ndarray) -> np.ndarray:
@@ -52,6 +54,16 @@ def grouping_into(n_groups: int, similarity: np.ndarray) -> np.ndarray:
             "Ask for fewer."
         )
     return max(fitting, key=lambda groups: signal_to_noise(groups, excess))
+
+
+def warn_if_faint(groups: np.ndarray, cosines: np.ndarray) -> None:
+    """Warn of groups that the noise in a model's weights could have made."""
+    n_shared = (np.bincount(groups) > 1).sum()
+    if n_shared > 1 and signal_to_noise(groups, without_market(cosines)) < _FAINT:
+        warn(
+            "These sectors are faint, and may be only noise in the model's weights. "
+            "Give find_sectors the panel itself, or train for longer."
+        )
 
 
 def without_market(matrix: np.ndarray) -> np.ndarray:

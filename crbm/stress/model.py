@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from crbm.base.checks import Table, as_panel, one_of, whole_number
+from crbm.base.checks import Table, as_panel
 from crbm.base.model import Model, takes_x_and_y
 from crbm.base.scoring import energy_score
 from crbm.credit import chain
@@ -167,7 +167,7 @@ class StressRBM(Model):
             As for `CreditRBM.sample`.
         """
         self._check_request(n_scenarios)
-        one_of(start, "start", ["data", "noise"])
+        steps = chain.steps_to_take(steps, start, self.steps_)
         values = self._values(scenario, as_quarter(quarter, "quarter"))
         pds = sample_clamped(
             self.rbm_,
@@ -175,7 +175,7 @@ class StressRBM(Model):
             self.high_ - self.low_,
             _scaled(values, self.macro_),
             n_scenarios,
-            self.steps_ if steps is None else whole_number(steps, "steps"),
+            steps,
             np.random.default_rng(seed),
         )
         pds += self.low_
