@@ -2,7 +2,7 @@
 
     python benchmarks/papers_training.py [FIT] [LITERAL_FIT]
 
-Each path is opened if it exists. Otherwise that fit is made and saved there. The first takes about
+Each path is opened if it exists. Otherwise that fit is made and saved there. The first takes over
 an hour on one core, and the second a few minutes.
 
 The paper does not say how many rows or hidden units its experiment had. We take 5,000 rows, and

@@ -104,7 +104,8 @@ rows = gaussian_scenarios(mean_pd, np.full(n, np.sqrt(rho)), 10_000, seed=seed +
 # carried PDs. Here they are the defaults themselves, 0 or 1, drawn afresh from the rows in every
 # batch, so that the model really is a Boltzmann distribution. `crbm` calls it a `DefaultRBM`. We
 # train it by the paper's method, persistent contrastive divergence (PCD). Under the quick preset
-# the run is brief, as a busy analyst's might be: 2,000 updates of 20 sweeps each.
+# the run is brief, as a busy analyst's might be: 2,000 updates of 20 sweeps each. The paper trains
+# far longer, so do not blame it for the faults of this fit.
 
 # %%
 pcd = crbm.DefaultRBM(
@@ -415,8 +416,13 @@ lesson.say(
 # faint pull drowns in the noise of the chains. The hidden units all start alike, so they tend to
 # learn the same common contrast between good years and bad ones, and none is left for the very bad.
 # Past its worst scenario the model's defaults are independent, and the tail of independent defaults
-# falls off a cliff. More hidden units can move the cliff outwards;
-# [The paper, checked](paper_checked.md) measures a wider fit.
+# falls off a cliff.
+#
+# That is the story of a brief fit with 12 hidden units. More units and more training move the cliff
+# outwards, and the paper has far more of both. So we judge the paper by another fit, with 250 units
+# and over an hour of training, in
+# [The paper, checked](paper_checked.md#section-4-importance-sampling). The lesson here is that the
+# band will not tell you whether you have trained enough.
 #
 # ## Tilt the training too
 #
@@ -620,8 +626,9 @@ lesson.say(
 # Is a deep tail, then, a reason to prefer an RBM? The fair rival is not plain Monte Carlo but a
 # copula with importance sampling of its own {cite:p}`glasserman2005`. `copula.loss_distribution`
 # shifts the factors towards bad years as well as twisting the defaults, and also gives the whole
-# tail in one call. In the [benchmarks](benchmarks.md#deep-tails) it is as fast as the ladder or
-# faster. The RBM's merit is that tilting stays this easy whatever shape it has learnt.
+# tail in one call. In the [benchmarks](benchmarks.md#deep-tails) it beats the ladder at $10^{-4}$,
+# and loses at $10^{-8}$. The RBM's merit is that tilting stays this easy whatever shape it has
+# learnt.
 #
 # ## Your portfolio
 #
@@ -899,7 +906,9 @@ lesson.say(
 
 # %% [markdown] tags=["solution"]
 # So when a mild tilt reaches very deep, suspect a thin-tailed model before you celebrate. We cannot
-# tell what the paper's own RBM had learnt, because it does not draw the true tail beside it.
+# tell what the paper's own RBM had learnt, because it does not draw the true tail beside it. But
+# [even a perfect fit](paper_checked.md#section-4-importance-sampling) stops well short of
+# $10^{-8}$ with this tilt.
 # ```{solution-end}
 # ```
 
