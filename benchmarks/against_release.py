@@ -3,7 +3,7 @@
     python benchmarks/against_release.py COMMIT [PD_FILE]
 
 Each job runs in a process of its own, on one thread. The fit is of `PD_FILE`, or else of the
-simulated toy panel, and is timed after a small one has compiled the sampler. A chapter's time is
+simulated toy panel, and is timed after a small one has compiled the inner loops. A chapter's time is
 that of `crbm run`, imports and figures included. It needs Linux or macOS.
 """
 
@@ -23,7 +23,7 @@ FIT_AND_SAMPLE = """
 import sys, time, crbm
 panel = crbm.read_panel(sys.argv[1]) if sys.argv[1:] else crbm.toy_panel()
 small = crbm.CreditRBM(updates=20, progress=False).fit(panel.iloc[:, :4])
-crbm.loss_distribution(small.sample(100), lgd=crbm.toy_panel().mean().to_numpy()[:4])
+crbm.loss_distribution(small.sample(100), lgd=[0.2, 0.4, 0.6, 0.8])
 start = time.process_time()
 crbm.CreditRBM(progress=False).fit(panel).sample(50_000, seed=0)
 print(time.process_time() - start)
