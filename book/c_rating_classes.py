@@ -383,6 +383,7 @@ if economy:
     lesson.figure(
         small_multiples(draw_stress, "Confidence level (%)", "VaR (% of exposure)"),
         f"Stressed VaR in {economy.quarter} with 95% sampling bands, often thinner than the lines. "
+        "Where a band runs off the top, the sample is too small to bound that VaR. "
         f"Each class has its own scale ({data.label}; {economy.label}).",
         alt="For each rating class, VaR against the confidence level in each scenario.",
     )

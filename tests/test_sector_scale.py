@@ -88,20 +88,6 @@ def test_settling_brings_a_stray_home():
     assert adjusted_rand_score(truth, settled(strayed, without_market(together(truth)))) == 1
 
 
-@pytest.mark.parametrize(
-    ("setup", "least"),
-    [
-        ({}, 0.99),
-        ({"market": 0.25, "sector": 0.05}, 0.95),
-        ({"sizes": (50, 25, 12, 8, 5), "mean_pd": np.geomspace(0.002, 0.1, 100)}, 0.9),
-        ({"sizes": (60, 20, 10, 5, 5)}, 0.9),
-    ],
-)
-def test_one_step_from_independent_scenarios(setup, least):
-    panel, truth = simulate_sectors(**setup, seed=2)
-    assert adjusted_rand_score(truth, crbm.find_sectors(panel)) >= least
-
-
 def test_one_step_from_persistent_pds_or_from_their_changes():
     panel = crbm.toy_panel()
     for table in (panel, ranked_changes(panel), panel.to_numpy()):

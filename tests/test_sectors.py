@@ -55,9 +55,10 @@ def test_the_defaults_find_unequal_sectors_under_a_strong_market():
         ({"sizes": (60, 20, 10, 5, 5)}, 0.9),
     ],
 )
-def test_a_brief_fit_finds_the_papers_sectors(setup, least):
-    panel, truth = simulate_sectors(**setup, seed=1)
-    found = crbm.find_sectors(brief_fit(panel))
+@pytest.mark.parametrize("one_step", [False, True])
+def test_a_brief_fit_or_one_step_finds_the_papers_sectors(setup, least, one_step):
+    panel, truth = simulate_sectors(**setup, seed=2 if one_step else 1)
+    found = crbm.find_sectors(panel if one_step else brief_fit(panel))
     assert adjusted_rand_score(truth, found) >= least
     assert found.nunique() == 5
 
