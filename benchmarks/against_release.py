@@ -3,8 +3,8 @@
     python benchmarks/against_release.py COMMIT [PD_FILE]
 
 Each job runs in a process of its own, on one thread. The fit is of `PD_FILE`, or else of the
-simulated toy panel, and is timed after a small one has compiled the inner loops. A chapter's time is
-that of `crbm run`, imports and figures included. It needs Linux or macOS.
+simulated toy panel, and is timed after a small one has compiled the inner loops. A chapter's time
+is that of `crbm run`, imports and figures included. It needs Linux or macOS.
 """
 
 import io
