@@ -43,6 +43,7 @@ def test_a_dask_cluster_gives_the_local_results():
         "stress model": crbm.StressRBM(8, seed=3, updates=100, progress=False),
         "economy": stress.Economy(macro["history"], scenario, pd.Period("2021Q2"), ""),
         "seed": 3,
+        "draws": 30_000,
     }
     classes = crbm.split_by_rating(crbm.toy_panel().iloc[::20])
     jobs = [
