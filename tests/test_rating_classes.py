@@ -35,11 +35,8 @@ def test_a_dask_cluster_gives_the_local_results():
     macro = crbm.toy_macro()
     scenario = {"severely adverse": macro["severely adverse"]}
     shared = {
-        "models": {
-            "RBM": crbm.CreditRBM(8, seed=3, updates=100, calibrate=False, progress=False),
-            "Gaussian copula": crbm.GaussianCopula(1),
-            "t copula": crbm.StudentCopula(1),
-        },
+        "RBM": crbm.CreditRBM(8, seed=3, updates=100, progress=False),
+        "copulas": {"Gaussian copula": crbm.GaussianCopula(1), "t copula": crbm.StudentCopula(1)},
         "stress model": crbm.StressRBM(8, seed=3, updates=100, progress=False),
         "economy": stress.Economy(macro["history"], scenario, pd.Period("2021Q2"), ""),
         "seed": 3,
