@@ -138,6 +138,13 @@ def torch_device(name: str) -> "torch.device":
     return device
 
 
+def warn_unused(subject: str, **options: object) -> None:
+    """Warn of each of these options that was set, although it does nothing for the `subject`."""
+    for name, value in options.items():
+        if value is not None and not (isinstance(value, str | dict | list) and len(value) == 0):
+            warn(f"{name}={value!r} was not used for {subject}. Leave it out.")
+
+
 def warn(message: str) -> None:
     """Give a warning that points at the user's own line, however deep in crbm it arises."""
     frame, level = inspect.currentframe(), 1

@@ -106,9 +106,7 @@ def read_numbers(
         others = np.flatnonzero(~valid)
         wrong = others[~is_gap(text.take(others))]
         if len(wrong) and is_strict:
-            fault = f"{cells[wrong[0]].as_py()[:60]!r} is not a number with the decimal mark"
-            cure = "Correct the cell, or set decimal if the mark is wrong."
-            raise table.fault(wrong[0], j, f"{fault} {mark!r}. {cure}")
+            raise _not_a_number(table, wrong, j, mark)
         text = pc.if_else(valid, text, "nan")
         text = pc.replace_substring_regex(text, f"[{',' if mark == '.' else '.'}{_SPACES}]", "")
         text = pc.replace_substring(pc.replace_substring(text, ",", "."), RAISED_POINT, ".")
@@ -117,6 +115,19 @@ def read_numbers(
     if np.isinf(values).any():
         raise table.fault(int(np.isinf(values).argmax()), j, "infinite. Correct the cell.")
     return values, signed
+
+
+def _not_a_number(table: Table, rows: np.ndarray, j: int, mark: str) -> ValueError:
+    """The error for cells that are no numbers. The mark is blamed only if the other one fits."""
+    cell, other = table.columns[j].take(rows[:1]), "," if mark == "." else "."
+    fault = f"{cell[0].as_py()[:60]!r} is not a number"
+    if matches(_bare(cell), _grammar(other))[0]:
+        cure = f'Correct the cell, or set decimal="{other}" if the mark is wrong.'
+        return table.fault(rows[0], j, f"{fault} with the decimal mark {mark!r}. {cure}")
+    cure = "Correct the cell."
+    if table.has_drop and len(rows) < len(table.lines):
+        cure += f" If that row is no data, set {table.to_drop(rows)}."
+    return table.fault(rows[0], j, f"{fault}. {cure}")
 
 
 def _plain_numbers(cells: pa.Array, mark: str) -> np.ndarray | None:

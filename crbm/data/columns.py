@@ -1,7 +1,10 @@
-"""The user's word on a table's columns and rows: the options `columns` and `drop`."""
+"""The user's word on a table's columns and rows, and the account that they get of them.
+
+The options `columns` and `drop` are applied here. Each result says what was taken for what.
+"""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -22,6 +25,9 @@ ROW_INDEX_TITLES = r"|unnamed\d+|index|level\d|row(number|id)?|no|nr|id|x"
 
 def ask(table: Table, role: str, candidates: Sequence[int]) -> str:
     """The question of which column has a role, and how to answer it."""
+    if not candidates:
+        cure = f'Add one, or name it, as in columns={{"{role}": "its title"}}.'
+        return f"{table.name}: no column can be the {role}. {cure}"
     first = table.titles[candidates[0]]
     answer = f'"{first}"' if first and table.titles.count(first) == 1 else candidates[0] + 1
     return (
@@ -29,6 +35,15 @@ def ask(table: Table, role: str, candidates: Sequence[int]) -> str:
         f"{listing(map(table.label, candidates), most=10)}. Name the right one, as in "
         f'columns={{"{role}": {answer}}}.'
     )
+
+
+def account(table: Table, roles: Mapping[str, int], also_used: Iterable[int] = ()) -> dict:
+    """The ``attrs`` of a result: which column had which role, and what was left out."""
+    taken = {role: table.label(j) for role, j in roles.items()}
+    used, joined = {*roles.values(), *also_used}, taken.get("name", "").split(" + ")
+    spare = [j for j in table.used() if j not in used and not is_row_index(table, j)]
+    unused = [title for title in map(table.label, spare) if title not in joined]
+    return {"file": table.name, "columns": taken, "unused": unused, "left_out": table.left_out}
 
 
 def named(table: Table, columns: Columns, keep_parts: bool = False) -> dict[str, int | None]:
@@ -88,17 +103,18 @@ def _joined(table: Table, parts: list[int], keep_parts: bool = False) -> int:
 
 
 def leave_out(table: Table, drop: str | Sequence[str] | None) -> Table:
-    """Take out each column with such a title, or else the rows with such a cell, or "line 7".
+    """Take out each column with such a title, or else the rows with such a cell.
 
-    Returns the rows that were taken out.
+    "line 7" and "lines 7-12" name rows by their place. Returns the rows that were taken out.
     """
-    gone = np.zeros(len(table.lines), bool)
+    gone, table.has_drop = np.zeros(len(table.lines), bool), True
     for text in (tidy(str(each)) for each in _as_list(drop)):
         if text in table.titles:
             table.clear(table.titles.index(text))
+            table.left_out.append({"reason": f"the column {text!r}, named in drop"})
             continue
-        if line := re.fullmatch(r"line (\d+)", text):
-            holds = table.lines == int(line[1])
+        if span := re.fullmatch(r"lines? (\d+)(?: ?[-–] ?(\d+))?", text):
+            holds = (table.lines >= int(span[1])) & (table.lines <= int(span[2] or span[1]))
         else:
             holds = np.any([pc.equal(cells, text) for cells in table.columns], axis=0)
         gone |= holds
@@ -107,7 +123,7 @@ def leave_out(table: Table, drop: str | Sequence[str] | None) -> Table:
             raise ValueError(f"drop= names {text!r}, which is in {which} row of {table.name}.")
     dropped = replace(table)
     dropped.keep(gone)
-    table.keep(~gone)
+    table.omit(gone, "named in drop", is_news=False)
     if hidden := np.intersect1d(table.lines, table.style.hidden_lines).tolist():
         warn(
             f"{table.name} has hidden rows ({listing(hidden)}). They were read like the others: "

@@ -15,7 +15,8 @@ import pyarrow as pa
 from crbm.base.checks import finite, listing, one_of, warn
 from crbm.data import cells
 from crbm.data.dates import read_dates
-from crbm.data.headers import PD_TITLES, tidy, title_key, title_words
+from crbm.data.grades import rating_key
+from crbm.data.headers import PD_TITLES, title_key, title_words
 from crbm.data.roles import SCALES
 from crbm.data.tables import Table, read_table
 
@@ -79,7 +80,7 @@ def read_details(
 def rated_pds(table: Table, column: int, own: np.ndarray, options: SimpleNamespace) -> np.ndarray:
     """Each loan's `own` PD, or else that of its rating, or else NaN."""
     codes, texts = table.texts(column)
-    pds = _scale(options).reindex(list(map(_rating_key, texts))).to_numpy()[codes]
+    pds = _scale(options).reindex(list(map(rating_key, texts))).to_numpy()[codes]
     pds = np.where(np.isnan(own), pds, own)
     if (unknown := np.isnan(pds) & ~cells.is_gap(table.columns[column])).any():
         names = listing(np.array(texts)[np.unique(codes[unknown])])
@@ -104,14 +105,10 @@ def _scale(options: SimpleNamespace) -> pd.Series:
         values = cells.read_fractions(table, pds, mark, options.pd_unit, "pd_unit")[:, 0]
         scale = pd.Series(values, table.columns[labels[0]].to_pylist()).dropna()
     finite(scale, "In ratings, the PD", 0, 1)
-    by_rating = scale.astype(float).groupby(_rating_key)
+    by_rating = scale.astype(float).groupby(rating_key)
     if (twice := by_rating.nunique() > 1).any():
         raise ValueError(f"ratings gives {listing(twice.index[twice])} two PDs. Keep one.")
     return by_rating.first()
-
-
-def _rating_key(rating: object) -> str:
-    return re.sub("[−–]", "-", tidy(str(rating))).upper().replace(" ", "").removesuffix(".0")
 
 
 def _holds_dates(table: Table, column: int, unit: str | None) -> bool:

@@ -47,6 +47,8 @@ def find_header(
     width = max((reach(row) for _, row in head), default=0)
     lines = [number for number, _ in head]
     rows = [[cell.strip(BLANKS) for cell in (row + [""] * width)[:width]] for _, row in head]
+    if _lacks_a_corner(rows):
+        rows[0] = ["", *rows[0][:-1]]
     if line in (None, ""):
         at = _likely_titles(name, rows, known)
     elif whole_number(line, "header") in lines[:-1]:
@@ -64,6 +66,13 @@ def find_header(
     start = at + 1 + (len(rows) > at + 2 and (_is_units(below) or has_more_titles))
     titles = [tidy(_with_remark(*pair)) for pair in zip(rows[at], rows[start - 1], strict=True)]
     return Header(lines[at], titles, start, [" ".join(row).strip() for row in rows[:at]])
+
+
+def _lacks_a_corner(rows: list[list[str]]) -> bool:
+    """Whether the titles start over the rows' names, as R writes a matrix with write.table."""
+    titles, names = rows[0][:-1], [row[0] for row in rows[1:]]
+    is_short = len(names) > 1 and all(titles) and not rows[0][-1] and all(r[-1] for r in rows[1:])
+    return is_short and names[:2] == titles[:2]
 
 
 def _above_the_dates(
@@ -123,6 +132,8 @@ def _likely_titles(name: str, rows: list[list[str]], known: str) -> int:
     spans = [span for span, figures in zip(reaches, figured, strict=True) if figures]
     width = max(2, median_low(spans[len(spans) // 2 :] or [0]))
     wide = [i for i in range(len(rows) - 1) if reaches[i] >= width]
+    if wide and len({*rows[wide[0]][1:]} & {row[0] for row in rows[wide[0] + 1 :]} - {""}) > 1:
+        return wide[0]  # a matrix, whose titles come again as the names of its rows
     for i in wide[: HEAD_ROWS // 4]:
         titled = any(re.fullmatch(known, title_key(c)) and ":" not in c for c in rows[i])
         if titled and reaches[i + 1] > 1 and (any(figured[i + 1 : i + 3]) or i == wide[0]):

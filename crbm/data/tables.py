@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from crbm.base import limits
-from crbm.base.checks import warn
+from crbm.base.checks import listing, warn, warn_unused
 from crbm.data import files
 from crbm.data.files import HEAD_ROWS, RAISED_POINT, FilePath, Grid, NoTable, Rows, Style
 from crbm.data.headers import BLANKS, IGNORED, find_header, has_figures, reach, tidy, title_key
@@ -39,6 +39,8 @@ class Table:
     separator: str = ""
     remarks: list[str] = field(default_factory=list)  # titles above the table, notes below
     style: Style = field(default_factory=Style)
+    left_out: list[dict[str, Any]] = field(default_factory=list)  # see `omit`
+    has_drop: bool = False  # whether its reader has the option `drop`, so that errors may advise it
 
     def place(self, row: int | None, column: int) -> str:
         """Where a cell is, for a message. Row None is the header."""
@@ -66,7 +68,27 @@ class Table:
 
     def to_drop(self, rows: np.ndarray) -> str:
         """The option that leaves out these rows, for a message."""
-        return "drop=[" + ", ".join(f'"line {line}"' for line in self.lines[rows][:100]) + "]"
+        places, parts = np.arange(len(self.lines))[rows], []
+        for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)[:100]:
+            lines = self.lines[run]
+            is_long = len(run) > 2
+            parts += [f"lines {lines[0]}-{lines[-1]}"] if is_long else [f"line {n}" for n in lines]
+        return "drop=[" + ", ".join(f'"{part}"' for part in parts) + "]"
+
+    def omit(self, rows: np.ndarray, reason: str, is_news: bool = True) -> None:
+        """Take out the rows that are true in `rows`, and record why. If that `is_news`, warn."""
+        if not rows.any():
+            return
+        lines = ", ".join(map(str, self.lines[rows]))
+        self.left_out.append({"reason": reason, "rows": int(rows.sum()), "lines": lines})
+        if is_news:
+            starts = (self.first_words(row) for row in np.flatnonzero(rows))
+            warn(f"{self.name}: {listing(starts)} was left out as {reason} (line {lines}).")
+        self.keep(~rows)
+
+    def first_words(self, row: int) -> str:
+        """The start of a row's first cell that is not empty, for a message."""
+        return tidy(next(filter(None, (cells[row].as_py() for cells in self.columns)), ""))[:40]
 
     def keep(self, rows: np.ndarray) -> None:
         """Keep the rows that are true in `rows`."""
@@ -154,7 +176,10 @@ def read_tables(
         try:
             if isinstance(grid, NoTable):
                 raise grid
+            if sheet and "/" not in grid.name and (grid.separator or grid.parquet):
+                warn_unused(f"{grid.name}, which has no sheets", sheet=sheet)
             if grid.parquet:
+                warn_unused(f"{grid.name}, which holds its own titles", header=header)
                 yield _from_parquet(grid.name, grid.parquet, check_header)
             else:
                 yield _from_grid(grid, known, check_header, header)
