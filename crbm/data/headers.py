@@ -132,8 +132,8 @@ def _likely_titles(name: str, rows: list[list[str]], known: str) -> int:
     spans = [span for span, figures in zip(reaches, figured, strict=True) if figures]
     width = max(2, median_low(spans[len(spans) // 2 :] or [0]))
     wide = [i for i in range(len(rows) - 1) if reaches[i] >= width]
-    if wide and len({*rows[wide[0]][1:]} & {row[0] for row in rows[wide[0] + 1 :]} - {""}) > 1:
-        return wide[0]  # a matrix, whose titles come again as the names of its rows
+    if wide and _heads_a_matrix(rows[wide[0] :]):
+        return wide[0]
     for i in wide[: HEAD_ROWS // 4]:
         titled = any(re.fullmatch(known, title_key(c)) and ":" not in c for c in rows[i])
         if titled and reaches[i + 1] > 1 and (any(figured[i + 1 : i + 3]) or i == wide[0]):
@@ -145,6 +145,12 @@ def _likely_titles(name: str, rows: list[list[str]], known: str) -> int:
         if figured[i + 1] or _is_units(rows[i + 1]) or is_heading:
             return i
     raise NoTable(f"{name} holds no table. It needs a title for every column, and rows under them.")
+
+
+def _heads_a_matrix(rows: list[list[str]]) -> bool:
+    """Whether the first row's titles come again as the names of the rows below it."""
+    titles, names = set(map(title_key, rows[0][1:])), {title_key(row[0]) for row in rows[1:]}
+    return len(titles & names - {""}) > 1
 
 
 def _first_date(rows: list[list[str]], at: int) -> tuple[int, int] | None:

@@ -68,7 +68,7 @@ def checked_transitions(
     named = _named_roles(moves, given)
     _require_rows_to_be_today(moves, named, transposed, notes)
     moves, unit = _in_one_unit(moves, named, counts, notes)
-    roles = _roles(moves, _named_roles(moves, given), notes)
+    roles = _roles(moves, _named_roles(moves, given), unit, notes)
     square = _with_one_final_state(moves, roles, notes)
 
     *live, default = square.columns
@@ -238,7 +238,7 @@ def _in_one_unit(
     return moves.drop(columns=extras), _WHOLES[whole]
 
 
-def _roles(moves: pd.DataFrame, named: dict, notes: _Notes) -> dict[Any, str]:
+def _roles(moves: pd.DataFrame, named: dict, unit: str, notes: _Notes) -> dict[Any, str]:
     """Each state's role. Where the title is silent, a state that borrowers leave is a rating."""
     roles = {state: named[state] for state in moves.columns}
     unnamed = [state for state in roles if not roles[state]]
@@ -251,7 +251,8 @@ def _roles(moves: pd.DataFrame, named: dict, notes: _Notes) -> dict[Any, str]:
     if not has_default and not finals:  # the scale A, B, C may end in default
         finals = [state for state in roles if str(state) == "C" and _is_final(state, moves)]
 
-    if not has_default and len(finals) == 1:
+    # Counts add up to anything, so a column of them with no row need not be a state at all.
+    if not has_default and len(finals) == 1 and (unit != "counts" or finals[0] in moves.index):
         roles[finals[0]] = "default"
         notes.tell(
             f"{listing(finals)} was taken for default, as the only state that no borrower leaves. "
