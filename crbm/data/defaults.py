@@ -1,28 +1,35 @@
-"""Yearly counts in, two checked frames out: the defaults and the obligors, years by segments."""
+"""A file of yearly counts in, two frames out: the defaults and the obligors, years by segments.
+
+Every layout is first made into rows of years. `measures` then says what each column counts, and
+`counts` checks the sense of the result.
+"""
 
 import re
 from collections.abc import Sequence
-from itertools import product
+from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from crbm.base.checks import Table, finite, first_place, listing, one_of, warn
-from crbm.base.labels import labels_of, match
-from crbm.base.limits import require_at_most
-from crbm.data import cells, tables
-from crbm.data.columns import Columns, is_row_index, leave_out, named
+from crbm.base.checks import listing, one_of, warn, warn_unused
+from crbm.data import cells
+from crbm.data.columns import Columns, account, is_row_index, leave_out, named
+from crbm.data.counts import as_counts, matched_obligors, years_in, years_of
 from crbm.data.files import FilePath
+from crbm.data.headers import or_previous
+from crbm.data.measures import ROLES, Measures, find_measures
+from crbm.data.tables import Table, filled, read_table
 
-MAX_COUNTS = 20_000  # years x segments
-_YEAR = r"(cohort|calendar|fiscal)?years?|cohort|period|date|jahr"
+YEAR_TITLES = r"(cohort|calendar|fiscal)?years?|cohort|period|date|jahr"
 _SEGMENT = r"segment|rating|(rating)?(grade|class)|sector|industry|region"
-_WORDS = {
-    "rate": r"(default[ _]?|(?-i:(?<![a-z])))rates?(?-i:(?![a-z]))",
-    "defaults": r"defaulted([ _][a-z]+s$)?|defaults|defaulters",
-    "obligors": r"obligors|borrowers|issuers|firms|companies|accounts|loans",
-}
+_SUMMARY = (
+    r"(?i)\b(totals?|sum(me)?|gesamt|average|mean|median|min(imum)?|max(imum)?|std|standard)\b"
+)
+_TOTAL_SEGMENT = r"(?i)(grand )?total|all( rat\w+)?|sum"
+_HIGH_RATE = 0.4  # even CCC's mean default rate is lower, and a mean recovery rate is often higher
 
 
 def read_defaults(
@@ -37,133 +44,262 @@ def read_defaults(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Read how many obligors defaulted in each year, and how many began it: years by segments.
+    """Read how many obligors defaulted in each year, and how many began it.
 
     A long file has the columns year, segment, obligors and defaults. A wide one has the year, and
-    titles such as "BB obligors" and "BB defaults". A default rate may stand in for the defaults.
+    titles such as "BB obligors" and "BB defaults", which may stand in two rows. The years may also
+    run across. A default rate may stand in for the defaults. A dash is 0, and an empty cell a gap.
 
     Args:
-        unit: That of rates. It is as for `read_panel`, like the options that are not listed here.
+        path: The file, in any format that `read_panel` reads.
+        unit ({"fraction", "percent", "bp"}): Of rates that have no unit in their cell or title.
         obligors (number, dict or DataFrame): For a file that lacks them: one number, one for each
             segment, or years by segments.
         columns (dict): The title of the "year", "segment", "obligors", "defaults" or "rate".
-    """
-    table = tables.read_table(path, _YEAR, encoding, sheet, header=header)
-    leave_out(table, drop)
-    year, segment, roles = _layout(table, named(table, columns), unit)
-    mark = cells.decimal_mark(table, list(roles), decimal)
-    rated = [j for j in roles if roles[j][0] == "rate"]
-    figures = dict(zip(rated, cells.read_fractions(table, rated, mark, unit).T, strict=True))
-    figures |= {j: cells.read_numbers(table, j, mark)[0] for j in roles if j not in rated}
-    keys = [np.take(*table.names(j)[::-1]) for j in (year, segment) if j is not None]
-    rows = pd.DataFrame({roles[j]: figures[j] for j in roles}, keys if keys[1:] else keys[0])
-    if (twice := rows.index.duplicated()).any():
-        cure = 'Add such rows up, or name a column of segments with columns={"segment": "a title"}.'
-        raise table.fault(int(twice.argmax()), year, f"this year comes twice. {cure}")
-    if segment is not None:
-        rows = rows.droplevel(1, axis=1).unstack().reindex(columns=pd.unique(keys[1]), level=1)
-    rows.index = pd.Index(years_of(rows.index), dtype=int, name="year")
+        header, drop, decimal, encoding, sheet: As for `read_panel`.
 
+    Returns:
+        Two DataFrames of years by segments: the defaults and the obligors. Both have NaN where a
+        count is missing. Their ``attrs`` say which column was taken for what, and what was not.
+    """
+    table = read_table(path, YEAR_TITLES, encoding, sheet, header=header)
+    _join_title_rows(table)
+    leave_out(table, drop)
+    table = _with_years_down(table)
+    given = named(table, columns)
+    for role in given:
+        one_of(role, "Each key of columns", ["year", "segment", *ROLES])
+    keys = _key_columns(table, given)
+    free = [j for j in table.used() if j not in (*keys.values(), *given.values())]
+    free = [j for j in free if not is_row_index(table, j)]
+    named_figures = {
+        j: (role, "all") for role, j in given.items() if role in ROLES and j is not None
+    }
+    measures, is_money = find_measures(table, free, named_figures, "segment" in keys, bool(unit))
+
+    index = _row_labels(table, keys, list(measures))
+    rows = _figures(table, measures, cells.decimal_mark(table, list(measures), decimal), unit)
+    rows = _years_by_segments(rows.set_axis(index))
+    if is_money:
+        rows = _as_rates(table, rows, measures, obligors)
+    if unused := [table.label(j) for j in free if j not in measures]:
+        warn(f"{table.name}: these columns were not used: {listing(unused)}.")
+
+    counts = as_counts(*_defaults_and_obligors(table, rows, obligors))
+    taken = {role if name == "all" else f"{name} {role}": j for j, (role, name) in measures.items()}
+    for frame in counts:
+        frame.attrs = account(table, keys | taken)
+    return counts
+
+
+def _join_title_rows(table: Table) -> None:
+    """Make one title of two, where a row of segments stands over a row of roles, or under it."""
+    rows = [row for row in table.title_rows if sum(map(bool, row[1:])) > 1]
+    if len(rows) < 2:
+        return
+    (corner, *upper), (first, *lower) = rows[-2:]
+    # A merged cell has its text in its first column only.
+    pairs = zip(accumulate(upper, or_previous), lower, strict=True)
+    joined = [f"{above} {below}".strip() if below else "" for above, below in pairs]
+    if pd.Index(filter(None, lower)).has_duplicates and pd.Index(filter(None, joined)).is_unique:
+        table.titles = [first or corner, *joined]
+
+
+@dataclass
+class _Turned(Table):
+    """A table whose rows were the file's columns. Messages still name places as the file does."""
+
+    source: Table | None = None
+
+    def place(self, row: int | None, column: int) -> str:
+        assert self.source is not None
+        source_row = None if column == 0 else column - 1
+        return self.source.place(source_row, 0 if row is None else self.lines[row] - 1)
+
+    def to_drop(self, rows: np.ndarray) -> str:
+        titles = np.array(self.columns[0].to_pylist())[rows]
+        return "drop=[" + ", ".join(f'"{title}"' for title in titles) + "]"
+
+    def lines_of(self, rows: np.ndarray) -> str:
+        return "column " + ", ".join(map(str, self.lines[rows]))
+
+
+def _with_years_down(table: Table) -> Table:
+    """The table, turned if its titles are years. The text at a row's start becomes its title."""
+    used = table.used()
+    is_year = ~np.isnan(years_in([table.titles[j] for j in used]))
+    first = int(is_year.argmax())
+    labels, across = used[:first], used[first:]
+    is_across = is_year.sum() > max(1, len(across) / 2)
+    if not labels or not is_across or any(_holds_years(table, j) for j in labels):
+        return table
+    parts = [table.columns[j].to_pylist() for j in labels if not is_row_index(table, j)]
+    parts[:-1] = [list(accumulate(part, or_previous)) for part in parts[:-1]]
+    titles = ["year", *(" ".join(words).strip() for words in zip(*parts, strict=True))]
+    body = zip(*(table.columns[j].to_pylist() for j in across), strict=True)
+    columns = [pa.array(each) for each in ([table.titles[j] for j in across], *body)]
+    turned = _Turned(table.name, titles, columns, np.array(across) + 1, source=table)
+    turned.remarks = [*table.remarks, *(table.titles[j] for j in labels)]
+    turned.left_out, turned.has_drop = table.left_out, True
+    return turned
+
+
+def _holds_years(table: Table, column: int) -> bool:
+    written = table.written(column).to_pylist()
+    return 2 * np.isfinite(years_in(written)).sum() >= len(written) > 0
+
+
+def _key_columns(table: Table, given: dict[str, int | None]) -> dict[str, int]:
+    """The column of years, by its title or its cells, and any column of segments."""
+    free = [j for j in table.used() if j not in given.values()]
+    leading = [j for j in free[:3] if not re.search("|".join(ROLES.values()), table.titles[j])]
+    candidates = [*table.find(YEAR_TITLES), *(j for j in leading if _holds_years(table, j))]
+    year = given.get("year")
+    year = [*candidates, *free, 0][0] if year is None else year
+    segment = given.get("segment", next((j for j in table.find(_SEGMENT) if j != year), None))
+    return {"year": year} | ({} if segment is None else {"segment": segment})
+
+
+def _row_labels(table: Table, keys: dict[str, int], figures: list[int]) -> pd.Index:
+    """Each row's year, and its segment in a long file. Headings and totals leave the `table`."""
+    year = keys["year"]
+
+    def years() -> np.ndarray:
+        return years_in(table.columns[year].to_pylist())
+
+    is_blank = ~np.any([filled(table.columns[j]) for j in figures], axis=0)
+    table.omit(is_blank & np.isnan(years()), "a heading", is_news=False)
+    is_summary = cells.matches(table.columns[year], _SUMMARY)
+    if "segment" in keys:  # a pivot table may have its totals in the column of segments
+        is_undated = ~filled(table.columns[year])
+        is_summary |= is_undated & cells.matches(table.columns[keys["segment"]], r"(?i)\w total$")
+    table.omit(is_summary, "a total or an average")
+    if not len(table.lines):
+        raise ValueError(f"{table.name} has no row of a single year. Give each year a row.")
+    if "segment" in keys:
+        _fill_repeats(table, *sorted(keys.values()))
+
+    if (undated := np.isnan(years())).any():
+        label = table.columns[year][int(undated.argmax())].as_py()
+        cure = (
+            f"If such rows hold something else than one whole year, set {table.to_drop(undated)}."
+        )
+        if undated.all():
+            cure = 'Label each row with a year such as 2020, or set columns={"year": "a title"}.'
+        raise table.fault(int(undated.argmax()), year, f"{label!r} names no year. {cure}")
+
+    labels = [np.take(*table.names(j)[::-1]) for j in keys.values()]
+    index = pd.MultiIndex.from_arrays(labels) if labels[1:] else pd.Index(labels[0])
+    if (twice := index.duplicated()).any():
+        texts = [j for j in table.used() if cells.number_share(table.columns[j]) == 0]
+        title = next((table.label(j) for j in texts if j not in keys.values()), "a title")
+        cure = (
+            f'Add such rows up, or name a column of segments with columns={{"segment": "{title}"}}.'
+        )
+        raise table.fault(int(twice.argmax()), year, f"this year comes twice. {cure}")
+    return index
+
+
+def _fill_repeats(table: Table, outer: int, inner: int) -> None:
+    """Repeat the outer label of a pivot table, which stands only in the first row of its group."""
+    is_given = filled(table.columns[outer])
+    if is_given[0] and not is_given.all() and filled(table.columns[inner]).all():
+        table.columns[outer] = pa.array(accumulate(table.columns[outer].to_pylist(), or_previous))
+        warn(f"{table.name}: each empty cell of {table.label(outer)!r} repeats the one above it.")
+
+
+def _figures(table: Table, measures: Measures, mark: str, unit: str | None) -> pd.DataFrame:
+    """The numbers of each role and segment, in the rows of the table."""
+    rated = [j for j, (role, _) in measures.items() if role == "rate"]
+    if not rated:
+        warn_unused(f"{table.name}, which has counts and no rates", unit=unit)
+    figures = dict(zip(rated, cells.read_fractions(table, rated, mark, unit).T, strict=True))
+    figures |= {j: cells.read_numbers(table, j, mark)[0] for j in measures if j not in rated}
+
+    sizes = {name: figures[j] for j, (role, name) in measures.items() if role == "obligors"}
+    events = [j for j, (role, _) in measures.items() if role != "obligors"]
+    has_zeros = any((figures[j] == 0).any() for j in events)
+    dashes, gaps = [], []
+    for j in events:
+        has_obligors = sizes.get(measures[j][1], np.ones(len(table.lines))) > 0
+        is_dash = cells.matches(table.columns[j], "^[-–—]+$") & has_obligors
+        dashes += [table.place(row, j) for row in np.flatnonzero(is_dash)[:1]]
+        is_empty = ~filled(table.columns[j]) & has_obligors
+        gaps += [table.place(row, j) for row in np.flatnonzero(is_empty)]
+        if (
+            sizes or not has_zeros
+        ):  # beside rates of 0, a dash rather says that there was no obligor
+            figures[j] = np.where(is_dash, 0, figures[j])
+    if dashes and has_zeros:
+        meaning = "0" if sizes else "a year with no data"
+        warn(
+            f"{table.name} has both zeros and dashes, as at {dashes[0]}. A dash counts as {meaning}."
+        )
+    if gaps:
+        warn(
+            f"{table.name}: {len(gaps):,} of the cells of defaults are empty, as at {gaps[0]}. "
+            "Those years were left out for their segments, which raises the PD if nobody "
+            "defaulted. Write 0 for no default, and n/a for no data."
+        )
+    return pd.DataFrame({measures[j]: figures[j] for j in measures})
+
+
+def _years_by_segments(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each year, and a column for each role and segment."""
+    if rows.index.nlevels > 1:
+        segments = rows.index.unique(level=1)
+        rows = rows.droplevel(1, axis=1).unstack().reindex(columns=segments, level=1)
+    return rows.set_axis(pd.Index(years_of(rows.index), dtype=int, name="year"))
+
+
+def _as_rates(table: Table, rows: pd.DataFrame, measures: Measures, obligors: Any) -> pd.DataFrame:
+    """The share of the money that defaulted, if the user says among how many obligors."""
+    titles = listing(map(table.label, measures))
+    if obligors is None:
+        raise ValueError(
+            f"{table.name}: {titles} are amounts of money, but the model needs numbers of "
+            "obligors, which tell how much is luck. To take the share that defaulted for the "
+            "default rate, give that number, as in obligors=500."
+        )
+    warn(
+        f"{table.name}: {titles} are amounts of money. Their ratio was taken for the default rate."
+    )
+    return pd.concat({"rate": rows["defaults"] / rows["obligors"]}, axis=1)
+
+
+def _defaults_and_obligors(
+    table: Table, rows: pd.DataFrame, obligors: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The two tables of counts, without a segment that is the total of the others."""
     if ("obligors" in rows) == (obligors is not None):
         raise ValueError(
             f"{table.name} needs the numbers of obligors once: either in columns such as "
             '"BB obligors", or from an option such as obligors=500. They tell how much is luck.'
         )
-    found = rows["rate" if rated else "defaults"]
-    sizes, names = _sizes(rows.get("obligors", obligors), found), found.columns
-    is_sum = (2 * sizes).eq(sizes.sum(axis=1), axis=0).all().to_numpy() & (len(names) > 2)
-    is_sum |= names.str.fullmatch(r"(?i)(grand )?total|all( rat\w+)?|sum") & (len(names) > 1)
-    keys = names.str.normalize("NFKC").str.lower().str.rstrip(".")
+    has_rates = "rate" in rows
+    found = rows["rate" if has_rates else "defaults"]
+    sizes, names = matched_obligors(rows.get("obligors", obligors), found), found.columns
+    defaults = (found * sizes).round().fillna(found) if has_rates else found
+
+    adds_up = (2 * sizes).eq(sizes.sum(axis=1), axis=0).all().to_numpy()
+    is_titled = np.array(names.str.fullmatch(_TOTAL_SEGMENT), bool) & (len(names) > 1)
+    is_total = adds_up & is_titled & ("obligors" in rows)
+    spellings = names.str.normalize("NFKC").str.lower().str.rstrip(".")
     doubts = {
-        "may be a total. If so, leave out its rows or columns with drop=[...]": is_sum,
-        "may be one segment. If so, spell it in one way": keys.duplicated(keep=False),
+        "may be a total. If so, leave out its rows or columns with drop=[...]": (
+            ((adds_up & (len(names) > 2)) | is_titled) & ~is_total
+        ),
+        "is the total of the other segments, and was left out": is_total,
+        "may be one segment. If so, spell it in one way": spellings.duplicated(keep=False),
         "has a rate that rounds to no default. Check the obligors and the unit": (
-            ((found > 0) & (found * sizes <= 0.5)).any() & bool(rated)
+            ((found > 0) & (defaults == 0)).any() & has_rates
+        ),
+        "has a very high rate for one of defaults. If it is something else, name it in drop": (
+            (found.mean() > _HIGH_RATE) & has_rates
         ),
     }
-    for doubt in (doubt for doubt in doubts if doubts[doubt].any()):
-        warn(f"{table.name}: {listing(names[doubts[doubt]])} {doubt}.")
-    return as_counts((found * sizes).round().fillna(found) if rated else found, sizes)
-
-
-def _layout(table: tables.Table, given: dict[str, Any], unit: str | None) -> tuple[Any, ...]:
-    """The columns of years and of segments, and the role and the segment of each one of figures."""
-    for role in given:
-        one_of(role, "Each key of columns", ["year", "segment", *_WORDS])
-    year = given.get("year", [*table.find(_YEAR), *table.used(), 0][0]) or 0
-    segment = given.get("segment", [*table.find(_SEGMENT), None][0])
-    taken = year, segment, *given.values()
-    others = [j for j in table.used() if j not in taken and not is_row_index(table, j)]
-    titles = {j: cells.split_unit(table.label(j))[0] for j in others}
-    roles = {j: (role, "all") for role, j in given.items() if role in _WORDS and j is not None}
-    for j, (role, words) in product(others, _WORDS.items()):
-        title = re.sub(r"(?i)^(number[ _]of|no\.? of|num_|n_|#) ?", "", titles[j])
-        found = re.fullmatch(f"(?i)(?P<end>.*?)(?:{words})|(?:{words})(?P<start>.*)", title)
-        name = found and (found["end"] or found["start"] or "").strip(" _.:()")
-        if found and role not in given and not (name and segment is not None):
-            roles.setdefault(j, (role, name or "all"))
-    if segment is None and all(role == "obligors" and n != "all" for role, n in roles.values()):
-        are_rates = any(cells.matches(table.columns[j], r"\d\D\d|%").any() for j in others)
-        if are_rates or unit or any(titles[j] != table.label(j) for j in others):
-            roles = {j: ("rate", titles[j]) for j in others}  # each title names a segment
-    if any(role == "defaults" for role, _ in roles.values()):
-        roles = {j: pair for j, pair in roles.items() if pair[0] != "rate"}
-    kinds, names = ({pair[k] for pair in roles.values()} for k in (0, 1))
-    if kinds <= {"obligors"} or sorted(roles.values()) != sorted(product(kinds, names)):
-        raise ValueError(
-            f"{table.name}: the titles {listing(table.titles, 9)} do not show what is counted. "
-            'Give each segment a pair such as "BB obligors" and "BB defaults". In a long file, set '
-            'columns={"obligors": "a title", "defaults": "a title"}. For rates alone, set unit.'
-        )
-    if unused := [table.label(j) for j in others if j not in roles]:
-        warn(f"{table.name}: these columns were not used: {listing(unused)}.")
-    return year, segment, roles
-
-
-def as_counts(defaults: Table, obligors: Table) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Two checked frames of years by segments, oldest first, with NaN in the same cells."""
-    table = pd.DataFrame(defaults if np.ndim(defaults) in (1, 2) else None)
-    if table.empty or table.columns.has_duplicates:
-        raise ValueError("defaults must be years by distinct segments. For a file: read_defaults.")
-    require_at_most(table.size, MAX_COUNTS, "counts (years x segments)", "Pool some segments.")
-    sizes = _sizes(obligors, defaults)
-    d = finite(table.where(table.notna(), 0), "The number of defaults", low=0)
-    n = finite(sizes.where(sizes.notna(), 0), "The number of obligors", low=0)
-    if (bad := (np.abs(d - d.round()) > 1e-6) | (d.round() > n)).any():
-        raise ValueError(
-            f"The defaults{first_place(bad, table)} are {d[bad][0]:,g} out of {n[bad][0]:,g} "
-            "obligors. Give a whole number of defaults, and not a rate. Give as obligors all that "
-            "began the year, with those that then defaulted."
-        )
-    is_known, order = table.notna() & (n > 0), np.argsort(years_of(table.index))
-    return (is_known * d.round())[is_known].iloc[order], (is_known * n)[is_known].iloc[order]
-
-
-def _sizes(obligors: Any, defaults: Table) -> pd.DataFrame:
-    """The obligors of each year and segment, matched by name."""
-    table, cure = pd.DataFrame(defaults), "Give the obligors of every year and segment."
-    if labels_of(defaults) is not None and np.ndim(obligors) == np.ndim(defaults):
-        obligors = match(obligors, table.index, "obligors", "year", axis=0, cure=cure)
-    if isinstance(defaults, pd.DataFrame):
-        obligors = match(obligors, table.columns, "obligors", "segment", cure=cure)
-    if np.shape(obligors) not in [(), np.shape(defaults), table.shape[1:]]:
-        raise ValueError(f"obligors has shape {np.shape(obligors)}, not {table.shape}. {cure}")
-    sizes = np.broadcast_to(np.where(pd.isna(obligors), np.nan, obligors), np.shape(defaults))
-    return pd.DataFrame(sizes.astype(float), table.index, table.columns)
-
-
-def years_of(labels: pd.Index) -> np.ndarray:
-    """Each row's year, from numbers, dates, periods or text. Shorter periods are refused."""
-    pattern = r"(?<!\d)(1[89]\d\d|2[01]\d\d)(?:\d\d){0,2}(?!\d)"
-    years = pd.Series(labels.map(str)).str.extract(pattern)[0].astype(float)
-    if years.isna().any() and pd.api.types.is_integer_dtype(labels):
-        years = pd.Series(labels, dtype=float)
-    if years.isna().any():
-        cure = "Give each year a row, with a label such as 2020, and leave out totals."
-        raise ValueError(f"The row {listing(labels[years.isna()])} names no year. {cure}")
-    if (twice := years.duplicated(keep=False)).any():
-        raise ValueError(
-            f"The counts must be yearly, but there are the rows {listing(labels[twice])}. Add up "
-            "each whole year's defaults, and take the obligors of its first month or quarter."
-        )
-    return years.to_numpy()
+    for doubt, applies in doubts.items():
+        if applies.any():
+            warn(f"{table.name}: {listing(names[applies])} {doubt}.")
+    table.left_out += [{"reason": f"the segment {name!r}, a total"} for name in names[is_total]]
+    return defaults.loc[:, ~is_total], sizes.loc[:, ~is_total]

@@ -6,6 +6,9 @@ decides. So these lists need not be complete.
 
 import re
 from collections.abc import Sequence
+from itertools import combinations
+
+import pandas as pd
 
 from crbm.base.labels import title_key
 from crbm.data.headers import tidy
@@ -15,6 +18,8 @@ _GRADES = ["AAA", "AA", "A", "BBB|BAA", "BB|BA", "B", "CCC|CAA", "CC|CA", "C"]
 _NOTCHES = {"+": -1, "1": -1, "(HIGH)": -1, "": 0, "2": 0, "-": 1, "3": 1, "(LOW)": 1}
 _NOTCH = "|".join(map(re.escape, _NOTCHES))
 _AND_BELOW = r"(?:[-/._]|TO)C[AC]{0,2}|(?:&|AND|OR)(?:BELOW|LOWER|WORSE)"  # as in CCC/C
+# Few defaults make a PD rough. So a better rating may have twice the PD of a worse one, plus 1%.
+_INVERSION_FACTOR, _INVERSION_MARGIN = 2, 0.01
 
 PARTIAL_DEFAULT = "sd|rd|(selective|restricted)default"
 DEFAULT = (
@@ -65,6 +70,16 @@ def counting_order(labels: Sequence) -> list | None:
             places = [(letter, int(n or 0), _NOTCHES[sign]) for _, letter, n, sign in parts]
             return _sorted_by(labels, places)
     return None
+
+
+def inverted_pair(best_first: list, pds: pd.Series, at_most: pd.Series) -> tuple | None:
+    """A better and a worse rating whose PDs are far the wrong way round, if there is such a pair.
+
+    `pds` are the ratings' PDs, and `at_most` says how high each could be, allowing for luck.
+    """
+    limit = _INVERSION_FACTOR * at_most + _INVERSION_MARGIN
+    pairs = combinations(best_first, 2)
+    return next(((better, worse) for better, worse in pairs if pds[better] > limit[worse]), None)
 
 
 def _sorted_by(labels: Sequence, places: list) -> list | None:

@@ -36,8 +36,8 @@ IGNORED = "\0"  # as a title: leave this column out
 class Header:
     line: int  # of the titles
     titles: list[str]
-    n_rows: int  # that come before the data
-    remarks: list[str]  # the other rows among these
+    rows: list[list[str]]  # all that come before the data
+    remarks: list[str]  # the text of those among them that are not the titles
 
 
 def find_header(
@@ -65,7 +65,7 @@ def find_header(
     has_more_titles = not below[0] and sum(map(bool, below)) > 1 and not has_figures(below)
     start = at + 1 + (len(rows) > at + 2 and (_is_units(below) or has_more_titles))
     titles = [tidy(_with_remark(*pair)) for pair in zip(rows[at], rows[start - 1], strict=True)]
-    return Header(lines[at], titles, start, [" ".join(row).strip() for row in rows[:at]])
+    return Header(lines[at], titles, rows[:start], [" ".join(row).strip() for row in rows[:at]])
 
 
 def _lacks_a_corner(rows: list[list[str]]) -> bool:
@@ -97,7 +97,7 @@ def _above_the_dates(
             remarks.append(" ".join(dict.fromkeys(read)).strip())
             if number > line and _has_decimals(row):
                 warn(f"{name}: line {number} ({row[date_column]!r}) has no date, and was left out.")
-    return Header(line, list(map(tidy, titles)), start, remarks)
+    return Header(line, list(map(tidy, titles)), rows[:start], remarks)
 
 
 def reach(row: list[str]) -> int:
@@ -149,7 +149,7 @@ def _likely_titles(name: str, rows: list[list[str]], known: str) -> int:
 
 def _heads_a_matrix(rows: list[list[str]]) -> bool:
     """Whether the first row's titles come again as the names of the rows below it."""
-    titles, names = set(map(title_key, rows[0][1:])), {title_key(row[0]) for row in rows[1:]}
+    titles, names = set(map(str.lower, rows[0][1:])), {row[0].lower() for row in rows[1:]}
     return len(titles & names - {""}) > 1
 
 
@@ -182,7 +182,8 @@ def _has_decimals(row: list[str]) -> bool:
     return any(re.match(r"\d*[.,·]\d+\W*$", cell) for cell in row)
 
 
-def _or_previous(previous: str, cell: str) -> str:
+def or_previous(previous: str, cell: str) -> str:
+    """For `itertools.accumulate`, to fill each empty cell with the text before it."""
     return cell or previous
 
 
@@ -194,7 +195,7 @@ def _names_of_obligors(
         return next(iter(block.items()))
     dated, values, other_fields = _kinds_of_column(list(block.values()), date_column)
     # A merged cell has its text in its first column only.
-    merged = {n: list(accumulate(row, _or_previous)) for n, row in block.items()}
+    merged = {n: list(accumulate(row, or_previous)) for n, row in block.items()}
     distinct = {
         n: (row[dated[0]], [merged[n][j] for j in values])
         for n, row in block.items()

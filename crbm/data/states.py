@@ -23,8 +23,6 @@ from crbm.data.grades import DEFAULT, EXIT, PARTIAL_DEFAULT, TOTAL, agency_rank,
 _ROUNDING = 0.005  # by how much a row may miss 100%
 _WHOLES = {1: "fractions", 100: "percent", 10_000: "basis points"}
 _MOST_EXTRAS = 4  # columns that are tried as extras, such as the number of issuers
-# Few defaults make a PD rough. So a better rating may have twice the PD of a worse one, plus 1%.
-_INVERSION_FACTOR, _INVERSION_MARGIN = 2, 0.01
 _LONG_RUN = 10  # years; ratings that hardly default in one year differ clearly over so many
 
 
@@ -369,13 +367,11 @@ def _order(square: pd.DataFrame, given: dict, notes: _Notes) -> list:
 
 
 def _inverted_pair(best_first: list, pds: pd.Series) -> tuple | None:
-    """A better and a worse rating whose PDs are the wrong way round, by more than luck explains."""
+    """Two ratings whose PDs are the wrong way round. The ends of the scale get no allowance."""
     known = [rating for rating in best_first if rating in pds.index]
     if known and pds[known[0]] > pds[known[-1]] and known[0] == best_first[0]:
         return known[0], known[-1]
-    pairs = combinations(known, 2)
-    limit = _INVERSION_FACTOR * pds + _INVERSION_MARGIN
-    return next(((better, worse) for better, worse in pairs if pds[better] > limit[worse]), None)
+    return grades.inverted_pair(known, pds, at_most=pds)
 
 
 def _as_option(best_first: list) -> str:

@@ -38,6 +38,7 @@ class Table:
     header_line: int = 0
     separator: str = ""
     remarks: list[str] = field(default_factory=list)  # titles above the table, notes below
+    title_rows: list[list[str]] = field(default_factory=list)  # the cells above the data
     style: Style = field(default_factory=Style)
     left_out: list[dict[str, Any]] = field(default_factory=list)  # see `omit`
     has_drop: bool = False  # whether its reader has the option `drop`, so that errors may advise it
@@ -79,12 +80,16 @@ class Table:
         """Take out the rows that are true in `rows`, and record why. If that `is_news`, warn."""
         if not rows.any():
             return
-        lines = ", ".join(map(str, self.lines[rows]))
-        self.left_out.append({"reason": reason, "rows": int(rows.sum()), "lines": lines})
+        where = self.lines_of(rows)
+        self.left_out.append({"reason": f"{where}: {reason}"})
         if is_news:
             starts = (self.first_words(row) for row in np.flatnonzero(rows))
-            warn(f"{self.name}: {listing(starts)} was left out as {reason} (line {lines}).")
+            warn(f"{self.name}: {listing(starts)} was left out as {reason} ({where}).")
         self.keep(~rows)
+
+    def lines_of(self, rows: np.ndarray) -> str:
+        """Where the first few of these rows are, for a message."""
+        return "line " + listing(self.lines[rows], most=10).replace("'", "")
 
     def first_words(self, row: int) -> str:
         """The start of a row's first cell that is not empty, for a message."""
@@ -197,14 +202,14 @@ def _from_grid(grid: Grid, known: str, check_header: HeaderCheck, line: int | No
     cure = "Split the portfolio."
     limits.require_at_most(width - 2, limits.MAX_OBLIGORS, f"obligors in {grid.name}", cure)
     header = find_header(grid.name, head, known, line)
-    body = head[header.n_rows :]
+    body = head[len(header.rows) :]
     check_header(grid.name, header.titles, grid.n_lines - body[0][0] + 1)
     files.require_cells((grid.n_lines - header.line) * width, grid.name)
     lines, columns = _columns(grid.name, chain(body, written), width)
     if grid.doubt:
         warn(grid.doubt)
     table = Table(grid.name, header.titles, columns, lines, header.line, grid.separator)
-    table.remarks, table.style = header.remarks, grid.style
+    table.remarks, table.title_rows, table.style = header.remarks, header.rows, grid.style
     for j in (j for j, title in enumerate(table.titles) if title == IGNORED):
         table.clear(j)
     return _without_notes(table)

@@ -21,7 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 from crbm.base.checks import Table, finite, listing, one_of, probability, warn
 from crbm.base.labels import match
 from crbm.base.model import SCORED_SCENARIOS, Model
-from crbm.data.defaults import as_counts, years_of
+from crbm.data.counts import as_counts, years_of
 from crbm.loss.scenarios import to_scores
 
 MAX_CORRELATION = 0.9
