@@ -193,7 +193,7 @@ lesson.play(
 
 # %%
 if transitions:
-    matrix = crbm.read_transitions(transitions, decimal, encoding=encoding)
+    matrix = lesson.read_transitions(transitions)
 else:
     made_up = pd.DataFrame(
         [

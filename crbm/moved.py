@@ -19,6 +19,7 @@ MOVED = {
     "crbm.importance.annealing": "crbm.importance.one_tilt",
     "crbm.ladder": "crbm.importance.ladder",
     "crbm.lesson.forecast": "crbm.lesson.stress",
+    "crbm.lesson.options": "crbm.teaching.options",
     "crbm.lesson_stress": "crbm.lesson.stress",
     "crbm.limits": "crbm.base.limits",
     "crbm.loading": "crbm.base.storage",

@@ -146,7 +146,33 @@ def test_downturn_keeps_the_expected_loss_where_the_tape_holds(own_pds, as_of):
     pds = panel if as_of is None else panel.iloc[[as_of]]
     loss = book.loss_distribution(pds, downturn=True, sampled=False, n_draws=1000)
     assert loss.mean() == pytest.approx(book.expected_loss(pds).mean(), rel=1e-4)
-    assert loss.max_loss == 8
+    assert loss.max_loss == pytest.approx(4.8 if own_pds else 8)  # a PD of 1 keeps its LGD of 0.2
+
+
+def test_a_loan_in_default_keeps_its_lgd_in_a_downturn():
+    loans = pd.DataFrame({"exposure": [100, 1], "lgd": 0.45, "pd": [1, 0.02], "segment": "S0"})
+    loss = LoanBook(loans, PANEL).loss_distribution(NODES, WEIGHTS, downturn=True, n_draws=20_000)
+    assert loss.var(0.9) == pytest.approx(45, abs=0.01)
+    assert 45 < loss.var(0.999) <= 46
+
+
+def test_a_matrix_in_any_order_gives_the_same_loss():
+    book, mixed = LoanBook(BONDS, PANEL), sorted(RATINGS)
+    options = {"weights": WEIGHTS, "n_draws": 20_000}
+    right = book.migration_distribution(NODES, PUBLISHED, VALUES, **options)
+    for values in VALUES, VALUES[mixed].to_numpy():
+        loss = book.migration_distribution(NODES, PUBLISHED.loc[mixed, mixed], values, **options)
+        assert (loss.mean(), loss.var(0.99)) == pytest.approx((right.mean(), right.var(0.99)))
+
+
+def test_a_calendar_year_is_no_maturity():
+    bonds = pd.DataFrame({"exposure": 100, "lgd": 0.4, "coupon": 0.06, "maturity": [4, 2030]})
+    with pytest.raises(ValueError, match="2030 years, which no loan has"):
+        crbm.bond_values(bonds, {"A": 0.01}, rate=0)
+    with pytest.raises(ValueError, match="730 years, which no loan has"):
+        crbm.basel_capital(0.01, 0.45, [730, 365, 90])
+    with pytest.warns(UserWarning, match="over 100 years for 1 of"):
+        crbm.basel_capital(0.01, 0.45, [999, 3, 5])
 
 
 def test_gains_are_negative_losses_with_intervals():

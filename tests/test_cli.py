@@ -17,8 +17,9 @@ from joblib import cpu_count
 
 from crbm.base import bundled
 from crbm.publish import CommandError, cli, site
-from crbm.publish.chapters import Chapter, all_chapters, assign, find_chapter, gather
+from crbm.publish.chapters import Chapter, all_chapters, find_chapter
 from crbm.publish.execute import Shortener, starting_order
+from crbm.publish.parameters import assign, gather
 
 FIRST = """\
 # %% [markdown]

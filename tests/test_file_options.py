@@ -13,7 +13,7 @@ from crbm import lesson
 from crbm.lesson import page
 from crbm.lesson.stress import read_economy
 from crbm.publish import CommandError, execute
-from crbm.publish.chapters import assign, gather
+from crbm.publish.parameters import assign, gather
 
 INPUTS = Path(__file__).parent / "fixtures" / "inputs"
 CLEAN = str(INPUTS / "clean.csv")

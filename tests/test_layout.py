@@ -17,6 +17,7 @@ FLOORS = {
     **dict.fromkeys(["data", "toy", "rbm", "loss"], 2),
     **dict.fromkeys(["credit", "importance", "copulas"], 3),
     **dict.fromkeys(["sectors", "stress", "forecast", "loans", "history"], 4),
+    "teaching": 4.5,
     "lesson": 5,
     "publish": 6,
     "__main__": 7,
@@ -50,7 +51,7 @@ def test_no_import_runs_upward(file):
     part = file.split("/")[0].removesuffix(".py")
     assert part in FLOORS, "a new file belongs in a folder, and a new folder needs a floor"
     allowed = {name for name in FLOORS if FLOORS[name] < FLOORS[part]} | {part, "__version__"}
-    on_top = FLOORS[part] >= FLOORS["lesson"]
+    on_top = FLOORS[part] >= FLOORS["teaching"]
     for name in imported_names(PACKAGE / file):
         library, _, rest = name.partition(".")
         if library == "crbm" and rest:

@@ -164,8 +164,8 @@ def test_what_is_doubtful_gets_a_warning(file):
         (
             "recovery-rate-taken-for-segment",
             {"obligors": 800},
-            [9, 11, 17, 27, 10, 7, 14],  # 8.8, 11.2, 16.8, ... are rounded to the nearest
-            [800] * 7,
+            [9, 11, 17, 27, 10, 7, 14, 42],  # 8.8, 11.2, 16.8, ... are rounded to the nearest
+            [800] * 8,
             "not used: 'Recovery rate'",
         ),
         ("money-taken-for-counts", {"obligors": 900}, [12, 21, 8, 6, 11, 25], [900] * 6, "ratio"),

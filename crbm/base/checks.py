@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import torch
 
 Table: TypeAlias = pd.DataFrame | ArrayLike
+_LONGEST_LOAN = 100  # years; only a perpetual bond has more
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:
@@ -94,6 +95,24 @@ def as_panel(pds: Table, min_rows: int = 1) -> pd.DataFrame:
             '(basis points: unit="bp"), or divide by 100.'
         )
     return pd.DataFrame(values, index=pds.index, columns=pds.columns, copy=False)
+
+
+def checked_maturities(years: np.ndarray, what: str, cure: str = "") -> np.ndarray:
+    """`years`, if they are times that loans have left. They may have gaps. `cure` ends an error."""
+    known = np.ravel(years)[~np.isnan(np.ravel(years))]
+    too_long = known[known > _LONGEST_LOAN]
+    calendar_years = too_long[(too_long > 1900) & (too_long < 2200) & (too_long % 1 == 0)]
+    if len(calendar_years) or 2 * len(too_long) > len(known):
+        example = [*calendar_years, *too_long][0]
+        raise ValueError(
+            f"{what} is {example:g} years, which no loan has. "
+            + (cure or "Give the years that are left, and not a calendar year, months or days.")
+        )
+    if len(too_long):
+        warn(
+            f"{what} is over {_LONGEST_LOAN} years for {len(too_long):,} of the loans. Check them."
+        )
+    return years
 
 
 def whole_number(value: object, name: str, low: int = 1) -> int:

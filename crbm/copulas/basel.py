@@ -11,7 +11,7 @@ import numpy as np
 from pandas import isna
 from scipy.special import ndtr, ndtri, roots_laguerre
 
-from crbm.base.checks import finite, first_place, listing, probability, warn
+from crbm.base.checks import checked_maturities, finite, first_place, listing, probability, warn
 from crbm.base.labels import by_name, labelled_like, require_one_shape
 from crbm.copulas.scenarios import checked_correlation
 
@@ -66,7 +66,8 @@ def basel_capital(
     require_one_shape(
         pd=p, lgd=lgd, maturity=years, asset_class=needs_years, sales=sales, pd_floor=floor
     )
-    years = finite(labelled_like(np.where(needs_years, years, 1), *given), "maturity").clip(1, 5)
+    years = finite(labelled_like(np.where(needs_years, years, 1), *given), "maturity")
+    years = checked_maturities(years, "maturity").clip(1, 5)
     p = np.maximum(p, floor)
 
     bad_year = vasicek_quantile(p, _correlation(p, is_class, sales))

@@ -215,6 +215,9 @@ def read_fractions(
             "lgd_unit": 'set workout_lgds="cap" to keep LGDs between 0 and 100%.',
             "pd_unit": f"leave such rows out with {table.to_drop(outside[:, 0])}.",
         }.get(option, "empty it if it stands for a gap.")
+        if option == "unit" and len(columns) > 1 and outside[:, k].mean() > 0.5:
+            title = table.label(columns[k])
+            cure = f'If this column holds something else, set drop=["{title}"].'
         if has_wrong_unit and unit != "percent":
             cure = f'If the file is in percent, set {option}="percent" or put (%) in the column\'s '
             cure += f'title; for basis points, {option}="bp".'

@@ -31,9 +31,16 @@ def is_date(text: str) -> bool:
 
 
 def read_dates(
-    cells: pa.Array, dayfirst: bool | None, name: str, place: Callable[[int], str]
+    cells: pa.Array,
+    dayfirst: bool | None,
+    name: str,
+    place: Callable[[int], str],
+    to_drop: Callable[[np.ndarray], str] | None = None,
 ) -> np.ndarray:
-    """The days in `cells` of the file `name`. `place` says where a cell is."""
+    """The days in `cells` of the file `name`.
+
+    For a message, `place` says where a cell is, and `to_drop` how to leave some rows out.
+    """
     if dayfirst not in (None, "", True, False):
         raise ValueError(f"dayfirst must be True or False, not {dayfirst!r}.")
     coded = cells.dictionary_encode()
@@ -47,6 +54,8 @@ def read_dates(
 
     if (unreadable := days.max(axis=1) == 0).any():
         cure = "Write it like 2021-01-29, or delete the row."
+        if to_drop and not unreadable.all():
+            cure += f" To leave such rows out, set {to_drop(unreadable[codes])}."
         raise ValueError(f"{name}: {first(unreadable)} is not a date. {cure}")
     if not (by_day | by_month).all() or (dayfirst in (None, "") and _year_may_lead(days)):
         raise ValueError(

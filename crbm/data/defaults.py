@@ -7,7 +7,7 @@ Every layout is first made into rows of years. `measures` then says what each co
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, takewhile
 from typing import Any
 
 import numpy as np
@@ -72,10 +72,10 @@ def read_defaults(
     keys = _key_columns(table, given)
     free = [j for j in table.used() if j not in (*keys.values(), *given.values())]
     free = [j for j in free if not is_row_index(table, j)]
-    named_figures = {
-        j: (role, "all") for role, j in given.items() if role in ROLES and j is not None
-    }
-    measures, is_money = find_measures(table, free, named_figures, "segment" in keys, bool(unit))
+    chosen = {j: (role, "all") for role, j in given.items() if role in ROLES and j is not None}
+    measures, is_money = find_measures(
+        table, free, chosen, "segment" in keys, has_unit=bool(unit), has_sizes=obligors is not None
+    )
 
     index = _row_labels(table, keys, list(measures))
     rows = _figures(table, measures, cells.decimal_mark(table, list(measures), decimal), unit)
@@ -100,9 +100,15 @@ def _join_title_rows(table: Table) -> None:
     (corner, *upper), (first, *lower) = rows[-2:]
     # A merged cell has its text in its first column only.
     pairs = zip(accumulate(upper, or_previous), lower, strict=True)
-    joined = [f"{above} {below}".strip() if below else "" for above, below in pairs]
+    joined = [_one_title(above, below) if below else "" for above, below in pairs]
     if pd.Index(filter(None, lower)).has_duplicates and pd.Index(filter(None, joined)).is_unique:
         table.titles = [first or corner, *joined]
+
+
+def _one_title(*parts: str) -> str:
+    """Join the parts of a title, with any unit last: "Defaults (%)" and "BB" give a rate of BB."""
+    names, units = zip(*map(cells.split_unit, parts), strict=True)
+    return " ".join([*names, *(f"({unit})" for unit in units if unit)]).strip()
 
 
 @dataclass
@@ -126,16 +132,16 @@ class _Turned(Table):
 
 def _with_years_down(table: Table) -> Table:
     """The table, turned if its titles are years. The text at a row's start becomes its title."""
-    used = table.used()
-    is_year = ~np.isnan(years_in([table.titles[j] for j in used]))
-    first = int(is_year.argmax())
-    labels, across = used[:first], used[first:]
-    is_across = is_year.sum() > max(1, len(across) / 2)
+    used = [j for j in table.used() if not is_row_index(table, j)]
+    labels = list(takewhile(lambda j: cells.number_share(table.columns[j]) < 0.5, used))
+    across = used[len(labels) :]
+    n_years = np.isfinite(years_in([table.titles[j] for j in across])).sum()
+    is_across = n_years > max(1, len(across) / 2)
     if not labels or not is_across or any(_holds_years(table, j) for j in labels):
         return table
-    parts = [table.columns[j].to_pylist() for j in labels if not is_row_index(table, j)]
+    parts = [table.columns[j].to_pylist() for j in labels]
     parts[:-1] = [list(accumulate(part, or_previous)) for part in parts[:-1]]
-    titles = ["year", *(" ".join(words).strip() for words in zip(*parts, strict=True))]
+    titles = ["year", *(_one_title(*words) for words in zip(*parts, strict=True))]
     body = zip(*(table.columns[j].to_pylist() for j in across), strict=True)
     columns = [pa.array(each) for each in ([table.titles[j] for j in across], *body)]
     turned = _Turned(table.name, titles, columns, np.array(across) + 1, source=table)
@@ -181,9 +187,7 @@ def _row_labels(table: Table, keys: dict[str, int], figures: list[int]) -> pd.In
 
     if (undated := np.isnan(years())).any():
         label = table.columns[year][int(undated.argmax())].as_py()
-        cure = (
-            f"If such rows hold something else than one whole year, set {table.to_drop(undated)}."
-        )
+        cure = f"If such rows are not of one whole year, set {table.to_drop(undated)}."
         if undated.all():
             cure = 'Label each row with a year such as 2020, or set columns={"year": "a title"}.'
         raise table.fault(int(undated.argmax()), year, f"{label!r} names no year. {cure}")
@@ -226,15 +230,11 @@ def _figures(table: Table, measures: Measures, mark: str, unit: str | None) -> p
         dashes += [table.place(row, j) for row in np.flatnonzero(is_dash)[:1]]
         is_empty = ~filled(table.columns[j]) & has_obligors
         gaps += [table.place(row, j) for row in np.flatnonzero(is_empty)]
-        if (
-            sizes or not has_zeros
-        ):  # beside rates of 0, a dash rather says that there was no obligor
+        if sizes or not has_zeros:  # beside rates of 0, a dash may mean that nobody was rated
             figures[j] = np.where(is_dash, 0, figures[j])
     if dashes and has_zeros:
         meaning = "0" if sizes else "a year with no data"
-        warn(
-            f"{table.name} has both zeros and dashes, as at {dashes[0]}. A dash counts as {meaning}."
-        )
+        warn(f"{table.name} has zeros, and dashes as at {dashes[0]}. A dash counts as {meaning}.")
     if gaps:
         warn(
             f"{table.name}: {len(gaps):,} of the cells of defaults are empty, as at {gaps[0]}. "
@@ -261,9 +261,7 @@ def _as_rates(table: Table, rows: pd.DataFrame, measures: Measures, obligors: An
             "obligors, which tell how much is luck. To take the share that defaulted for the "
             "default rate, give that number, as in obligors=500."
         )
-    warn(
-        f"{table.name}: {titles} are amounts of money. Their ratio was taken for the default rate."
-    )
+    warn(f"{table.name}: {titles} are amounts. Their ratio was taken for the default rate.")
     return pd.concat({"rate": rows["defaults"] / rows["obligors"]}, axis=1)
 
 
@@ -271,10 +269,13 @@ def _defaults_and_obligors(
     table: Table, rows: pd.DataFrame, obligors: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The two tables of counts, without a segment that is the total of the others."""
-    if ("obligors" in rows) == (obligors is not None):
+    if "obligors" in rows and obligors is not None:
+        raise ValueError(f"{table.name} has its own numbers of obligors. Leave out obligors=.")
+    if "obligors" not in rows and obligors is None:
         raise ValueError(
-            f"{table.name} needs the numbers of obligors once: either in columns such as "
-            '"BB obligors", or from an option such as obligors=500. They tell how much is luck.'
+            f"{table.name} needs the numbers of obligors, which tell how much is luck. Add columns "
+            'such as "BB obligors", name one with columns={"obligors": "a title"}, or give a '
+            "number, as in obligors=500."
         )
     has_rates = "rate" in rows
     found = rows["rate" if has_rates else "defaults"]
@@ -294,7 +295,7 @@ def _defaults_and_obligors(
         "has a rate that rounds to no default. Check the obligors and the unit": (
             ((found > 0) & (defaults == 0)).any() & has_rates
         ),
-        "has a very high rate for one of defaults. If it is something else, name it in drop": (
+        "has a very high rate for one of defaults. If it is not, name it in drop=[...]": (
             (found.mean() > _HIGH_RATE) & has_rates
         ),
     }

@@ -12,18 +12,26 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from crbm.base.checks import finite, listing, one_of, warn
+from crbm.base.checks import checked_maturities, finite, listing, one_of, warn, warn_unused
 from crbm.data import cells
 from crbm.data.dates import read_dates
-from crbm.data.grades import rating_key
+from crbm.data.files import FilePath
+from crbm.data.grades import DEFAULT, rating_key, says
 from crbm.data.headers import PD_TITLES, title_key, title_words
-from crbm.data.roles import SCALES
+from crbm.data.roles import PER_YEAR, SCALES
 from crbm.data.tables import Table, read_table
 
 _REPORTING_DATE = "(asof|report(ing)?|valuation)(date)?|date|stichtag"
-_PER_YEAR = {"y": 1, "yr": 1, "year": 1, "month": 12, "day": 365}
+_CALENDAR_YEAR = r"^(19|20|21)\d\d([.·]0)?$"
+_USUAL_MATURITY = 5  # years; whole numbers above it, in a unit that is not known, may be months
 _LONGEST_MATURITY = 40  # years; a larger number with no unit may be months, days or a date
 _LARGE_SALES = 10_000  # millions; if most are larger and have no unit, they may not be millions
+# For a column with such a title, the cells that mark a loan as defaulted.
+_DEFAULT_MARKS = {
+    r"(is|in)?(default(ed)?|npl|nonperforming)(flag|indicator|status)?": f"1|y|yes|true|{DEFAULT}",
+    r"\w*stage": f"3|{DEFAULT}",
+    r"\w*(status|performance|rating)": f"(?!d$)({DEFAULT})",  # D may be the fourth of some scale
+}
 # A class must be named in full, so "Commercial mortgage" and "Corporate revolving" are unknown.
 _CLASSES = {
     "corporate": "(nonfinancial|large|general|other)?(corporates?|smes?|sovereigns?)+(other)?",
@@ -52,6 +60,12 @@ def read_details(
     unit, one_class = options.maturity_unit, isinstance(options.asset_class, str)
     needed = {*(options.columns or ()), *(["maturity"] if options.as_of or unit else [])}
     values: dict[str, Any] = {}
+    if "maturity" not in roles:
+        warn_unused(f"{table.name}, which has no maturities", maturity_unit=unit)
+    if "maturity" not in roles or not _holds_dates(table, roles["maturity"], unit):
+        warn_unused(f"{table.name}, which has no maturity dates", as_of=options.as_of)
+    if "asset_class" not in roles and not one_class:
+        warn_unused(f"{table.name}, which has no asset classes", asset_class=options.asset_class)
     for role, column in list(roles.items()):
         try:
             if role == "maturity" and _holds_dates(table, column, unit):
@@ -80,7 +94,8 @@ def read_details(
 def rated_pds(table: Table, column: int, own: np.ndarray, options: SimpleNamespace) -> np.ndarray:
     """Each loan's `own` PD, or else that of its rating, or else NaN."""
     codes, texts = table.texts(column)
-    pds = _scale(options).reindex(list(map(rating_key, texts))).to_numpy()[codes]
+    scale = read_scale(options.ratings, options.pd_unit, options.decimal, options.encoding)
+    pds = scale.reindex(list(map(rating_key, texts))).to_numpy()[codes]
     pds = np.where(np.isnan(own), pds, own)
     if (unknown := np.isnan(pds) & ~cells.is_gap(table.columns[column])).any():
         names = listing(np.array(texts)[np.unique(codes[unknown])])
@@ -91,18 +106,43 @@ def rated_pds(table: Table, column: int, own: np.ndarray, options: SimpleNamespa
     return pds
 
 
-def _scale(options: SimpleNamespace) -> pd.Series:
-    """The PD of each rating, from a file or a mapping."""
-    if isinstance(options.ratings, Mapping | pd.Series):
-        scale = pd.Series(options.ratings)
+def point_out_defaulted(table: Table, names: np.ndarray, pds: np.ndarray | None) -> None:
+    """Warn of loans that a column marks as defaulted, although their PD is not 1."""
+    is_marked, titles = np.zeros(len(names), bool), []
+    for column in table.used():
+        key = title_key(table.titles[column])
+        marks = [mark for title, mark in _DEFAULT_MARKS.items() if re.fullmatch(title, key)]
+        if marks:
+            codes, texts = table.texts(column)
+            says_so = np.array([says(marks[0], text.removesuffix(".0")) for text in texts])[codes]
+            says_so &= True if pds is None else pds < 1
+            is_marked |= says_so
+            titles += [table.label(column)] if says_so.any() else []
+    if is_marked.any():
+        warn(
+            f"{table.name}: {listing(pd.unique(names[is_marked]))} is in default by "
+            f"{listing(titles)}, but does not have the PD 1, so its loss is too low. Give such "
+            f"loans the PD 1, or leave them out with {table.to_drop(is_marked)}."
+        )
+
+
+def read_scale(
+    ratings: FilePath | Mapping | pd.Series,
+    pd_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """The PD of each rating, from a file or a mapping. The arguments are those of `read_loans`."""
+    if isinstance(ratings, Mapping | pd.Series):
+        scale = pd.Series(ratings)
     else:
-        table = read_table(options.ratings, PD_TITLES, options.encoding)
+        table = read_table(ratings, PD_TITLES, encoding)
         pds = table.find(PD_TITLES) or table.used()[1:]
         labels = table.find(r"\w*(rating|grade)") or [j for j in table.used() if j not in pds]
         if len(pds) != 1 or len(labels) != 1:
             raise ValueError(f"{table.name} needs one column titled Rating, and one titled PD.")
-        mark = cells.decimal_mark(table, pds, options.decimal)
-        values = cells.read_fractions(table, pds, mark, options.pd_unit, "pd_unit")[:, 0]
+        mark = cells.decimal_mark(table, pds, decimal)
+        values = cells.read_fractions(table, pds, mark, pd_unit, "pd_unit")[:, 0]
         scale = pd.Series(values, table.columns[labels[0]].to_pylist()).dropna()
     finite(scale, "In ratings, the PD", 0, 1)
     by_rating = scale.astype(float).groupby(rating_key)
@@ -113,18 +153,30 @@ def _scale(options: SimpleNamespace) -> pd.Series:
 
 def _holds_dates(table: Table, column: int, unit: str | None) -> bool:
     is_spelled = cells.number_share(table.columns[column]) < 0.5
+    says_year = any(PER_YEAR.get(word) == 1 for word in title_words(table.titles[column]))
+    if says_year and _holds_calendar_years(table, column):
+        return True
     return unit == "dates" or is_spelled or title_key(table.titles[column]).endswith("date")
+
+
+def _holds_calendar_years(table: Table, column: int) -> bool:
+    written = table.columns[column].filter(~cells.is_gap(table.columns[column]))
+    return len(written) > 0 and bool(cells.matches(written, _CALENDAR_YEAR).all())
 
 
 def _years(
     table: Table, column: int, times: np.ndarray, unit: str | None, is_asked_for: bool
 ) -> np.ndarray:
     """The time left, from numbers of years, months or days."""
+    choose = 'Set maturity_unit= to "years", "months", "days" or "dates".'
     for word in title_words(f"{unit} {table.titles[column]}"):
-        if per_year := _PER_YEAR.get(word.removesuffix("s")):
-            return times / per_year
-    known = times[~np.isnan(times)]
-    doubt = 'these may not be years. Set maturity_unit= to "years", "months", "days" or "dates".'
+        if per_year := PER_YEAR.get(word):
+            what = str(table.fault(None, column, "a maturity"))
+            return checked_maturities(times / per_year, what, choose)
+    known, doubt = times[~np.isnan(times)], f"these may not be years. {choose}"
+    has_unknown_unit = re.search(r"[(\[].*\w", table.titles[column]) and not (known % 1).any()
+    if has_unknown_unit and (known > _USUAL_MATURITY).any():
+        raise table.fault(None, column, doubt)
     may_be_months = (known >= 12).any() and not (known % 3).any()
     if (known > _LONGEST_MATURITY).any() or (may_be_months and not is_asked_for):
         raise table.fault(None, column, doubt)
@@ -158,7 +210,10 @@ def _years_until(
     years[rows] = (ends - start).astype(float) / 365.25
     if n_past := int((years < 0).sum()):
         warn(f"{table.name}: {n_past:,} of the loans are past their maturity date.")
-    return years.clip(0)
+    if _holds_calendar_years(table, column):
+        warn(f"{table.name}: each year in {table.label(column)!r} was taken for its 31 December.")
+    what = str(table.fault(None, column, "a maturity"))
+    return checked_maturities(years.clip(0), what, "Check these dates, and as_of.")
 
 
 def _millions(table: Table, column: int, sales: np.ndarray) -> np.ndarray:

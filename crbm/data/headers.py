@@ -47,7 +47,7 @@ def find_header(
     width = max((reach(row) for _, row in head), default=0)
     lines = [number for number, _ in head]
     rows = [[cell.strip(BLANKS) for cell in (row + [""] * width)[:width]] for _, row in head]
-    if _lacks_a_corner(rows):
+    if rows and _lacks_a_corner(rows):
         rows[0] = ["", *rows[0][:-1]]
     if line in (None, ""):
         at = _likely_titles(name, rows, known)

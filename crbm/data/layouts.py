@@ -45,7 +45,7 @@ def lay_out(table: Table, given: dict[str, int], dayfirst: bool | None) -> Layou
     if date_column is None:
         return _dates_across(table, given.get("name"), dayfirst)
     place = partial(table.place, column=date_column)
-    days = read_dates(table.columns[date_column], dayfirst, table.name, place)
+    days = read_dates(table.columns[date_column], dayfirst, table.name, place, table.to_drop)
     columns = [j for j in table.used() if j != date_column]
     dates_repeat = 2 * len(pd.unique(days)) <= len(days) or "pd" in given
     if (name_column := given.get("name")) is None:
@@ -67,6 +67,12 @@ def _wide(table: Table, date_column: int, days: np.ndarray, columns: list[int]) 
     if text := [j for j in columns if _is_remark(table, j)]:
         warn(f"{table.name}: {listing(map(table.label, text))} holds no PDs: left out.")
         columns = [j for j in columns if j not in text]
+    flags = [j for j in columns if _is_flag(table, j)]
+    if flags and len(flags) < len(columns):
+        warn(
+            f"{table.name}: {listing(map(table.label, flags))} holds only 0 and 1, but was taken "
+            f'for an obligor\'s PDs. If it is a flag, set drop=["{table.label(flags[0])}"].'
+        )
     names = _titles_as_names(table, columns)
     _require_distinct_days(table, date_column, days, np.arange(len(days)))
     return Layout("a column an obligor", days, names, columns, {"date": date_column})
@@ -201,6 +207,12 @@ def _find_name_column(table: Table, columns: list[int], dates_repeat: bool = Tru
     if pd_columns and len(others) == 1 and matches(table.columns[others[0]], r"^\w+$").all():
         return others[0]
     return next((j for j in others if number_share(table.columns[j]) < 0.5), None)
+
+
+def _is_flag(table: Table, column: int) -> bool:
+    """Whether this switches between 0 and 1, as a mark for recessions does."""
+    cells = table.columns[column]
+    return cells[0].as_py() in ("0", "1") and set(cells.unique().to_pylist()) == {"0", "1"}
 
 
 def _is_remark(table: Table, column: int) -> bool:

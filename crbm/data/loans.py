@@ -5,6 +5,7 @@ The books must balance. Each row of the file is in the result, or is listed with
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from os import PathLike
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from crbm.base import limits
-from crbm.base.checks import finite, listing, one_of, warn
+from crbm.base.checks import finite, listing, one_of, warn, warn_unused
 from crbm.data.cells import decimal_mark, money_signs, read_fractions, read_numbers
-from crbm.data.columns import Columns, is_row_index, leave_out
+from crbm.data.columns import Columns, account, leave_out
 from crbm.data.dates import DATE_TITLES
-from crbm.data.details import rated_pds, read_details
+from crbm.data.details import point_out_defaulted, rated_pds, read_details
 from crbm.data.files import FilePath
 from crbm.data.headers import title_key
 from crbm.data.roles import EXPOSURE_TITLES, find_roles, point_out_namesakes
@@ -70,7 +71,8 @@ def read_loans(
         lgd_unit, pd_unit ({"fraction", "percent", "bp"}): Of numbers that have no unit in their
             cell or title. Fractions if not given.
         maturity_unit: "years", "months", "days" or "dates", if the title does not say.
-        missing_pd, missing_lgd: The fraction to take for a loan that has none.
+        missing_pd, missing_lgd: The fraction to take for a loan that has none, or for every loan
+            if the tape has no such column.
         credit_balances ({"zero"}): Count a negative exposure as 0.
         workout_lgds ({"cap"}): Count an LGD above 1 as 1, and one below 0 as 0.
         drop, header, dayfirst, decimal, encoding, sheet: As for `read_panel`.
@@ -91,19 +93,18 @@ def read_loans(
     roles = find_roles(table, columns, segments, needs_rating=ratings is not None)
     figures = [roles[role] for role in ("exposure", "lgd", "recovery", "pd") if role in roles]
     mark = decimal_mark(table, figures, decimal)
-    exposure, account = _exposures(table, dropped, roles, mark, options)
+    exposure, balance = _exposures(table, dropped, roles, mark, options)
 
     loans = {"borrower": _borrowers(table, roles, columns or {}), "exposure": exposure}
     loans["lgd"] = _lgds(table, roles, mark, options)
-    if "pd" in roles or ratings is not None:
-        loans["pd"] = _pds(table, roles, mark, options)
+    if (pds := _pds(table, roles, mark, options)) is not None:
+        loans["pd"] = pds
+    point_out_defaulted(table, loans["borrower"], pds)
     loans |= read_details(table, roles, figures, options)
 
     frame = pd.DataFrame(loans)
-    taken = {role: table.label(j) for role, j in roles.items() if role != "currency"}
-    spare = [j for j in table.used() if j not in roles.values() and not is_row_index(table, j)]
-    unused = [t for t in map(table.label, spare) if t not in taken.get("name", "").split(" + ")]
-    frame.attrs = account | {"columns": taken, "unused": unused}
+    taken = {role: j for role, j in roles.items() if role != "currency"}
+    frame.attrs = account(table, taken, also_used=roles.values()) | balance
     return frame
 
 
@@ -162,7 +163,13 @@ def by_borrower(loans: pd.DataFrame, several_pds: str | None = None) -> pd.DataF
     weights = {"lgd": exposure, "maturity": exposure}
     if several_pds:
         weights["pd"] = exposure * loans["lgd"].to_numpy()
-    for role in loans.columns.difference(["exposure", "rating", "asset_class", "sales"]):
+    of_largest, titles = (
+        ["exposure", "rating", "asset_class", "sales"],
+        loans.attrs.get("columns", {}),
+    )
+    if "rating" in titles and titles.get("segment") == titles["rating"]:
+        of_largest.append("segment")  # the ratings serve as segments
+    for role in loans.columns.difference(of_largest):
         values = loans[role].to_numpy()
         differs = values != values[largest][borrower]
         if role in weights:
@@ -170,7 +177,7 @@ def by_borrower(loans: pd.DataFrame, several_pds: str | None = None) -> pd.DataF
             mean = np.bincount(borrower, each * values) / np.bincount(borrower, each)
             book[role] = np.where(np.bincount(borrower, differs), mean.round(15), values[largest])
         elif differs.any():
-            who, titles = borrower[differs.argmax()], loans.attrs["columns"]
+            who = borrower[differs.argmax()]
             cure = 'several_pds="mean"' if role == "pd" else f'columns={{"{role}": None}}'
             second = "a second title" if role == "pd" else titles[role]
             raise ValueError(
@@ -195,14 +202,14 @@ def _exposures(
     column = roles["exposure"]
     amounts, is_share = read_numbers(table, column, mark)
     on_request = read_numbers(dropped, column, mark, is_strict=False)[0]
-    account: dict[str, Any] = {"file": table.name, "rows": len(amounts) + len(on_request)}
-    account |= {"amount": float(np.nansum(amounts) + np.nansum(on_request)), "left_out": []}
+    balance: dict[str, Any] = {"rows": len(amounts) + len(on_request)}
+    balance |= {"amount": float(np.nansum(amounts) + np.nansum(on_request)), "left_out": []}
 
     def record(reason: str, lines: np.ndarray, money: np.ndarray, rows_stay: bool = False) -> None:
         if len(lines):
             entry = {"reason": reason, "rows": 0 if rows_stay else len(lines)}
             entry |= {"amount": float(np.nansum(money)), "lines": ", ".join(map(str, lines))}
-            account["left_out"].append(entry)
+            balance["left_out"].append(entry)
 
     record("named in drop", dropped.lines, on_request)
     if is_share.any():
@@ -229,7 +236,7 @@ def _exposures(
             raise table.fault(int(credit.argmax()), column, fault)
         warn(f"{table.name}: of the exposures, {count} They count as 0.")
         record("credit balances, counted as 0", table.lines[credit], amounts[credit], True)
-    return amounts.clip(0), account
+    return amounts.clip(0), balance
 
 
 def _require_one_currency(table: Table, roles: dict[str, int]) -> None:
@@ -265,6 +272,8 @@ def _lgds(table: Table, roles: dict[str, int], mark: str, options: SimpleNamespa
     missing, unit, cap = options.missing_lgd, options.lgd_unit, bool(options.workout_lgds)
     role = "recovery" if "recovery" in roles else "lgd"
     if role not in roles:
+        lack = f"{table.name}, which has no LGDs"
+        warn_unused(lack, lgd_unit=unit, workout_lgds=options.workout_lgds)
         if missing is None:
             warn(f"{table.name} has no LGD column, so every LGD is 100%. Or set missing_lgd=.")
         return np.full(len(table.lines), finite(1 if missing is None else missing, role, 0, 1))
@@ -275,7 +284,18 @@ def _lgds(table: Table, roles: dict[str, int], mark: str, options: SimpleNamespa
     return _filled_in(table, roles[role], "lgd", lgds.clip(0, 1), missing)
 
 
-def _pds(table: Table, roles: dict[str, int], mark: str, options: SimpleNamespace) -> np.ndarray:
+def _pds(
+    table: Table, roles: dict[str, int], mark: str, options: SimpleNamespace
+) -> np.ndarray | None:
+    """Each loan's PD: its own, its rating's, or `missing_pd`. None if nothing gives any."""
+    has_scale_file = isinstance(options.ratings, str | PathLike)
+    if "pd" not in roles and not has_scale_file:
+        warn_unused(f"{table.name}, which has no PDs", pd_unit=options.pd_unit)
+    if "pd" not in roles and options.ratings is None:
+        if options.missing_pd is None:
+            return None
+        warn(f"{table.name} has no PD column, so every PD is missing_pd, {options.missing_pd}.")
+        return np.full(len(table.lines), finite(options.missing_pd, "missing_pd", 0, 1))
     pds, source = np.full(len(table.lines), np.nan), "pd" if options.ratings is None else "rating"
     if "pd" in roles:
         pds = read_fractions(table, [roles["pd"]], mark, options.pd_unit, "pd_unit")[:, 0]

@@ -19,7 +19,7 @@ from crbm.base import limits
 from crbm.base.checks import listing, warn
 from crbm.base.macro_inputs import DOMESTIC, INTERNATIONAL, fed_title
 from crbm.data.cells import decimal_mark, number_share, read_numbers
-from crbm.data.columns import ROW_INDEX_TITLES, join_date_parts
+from crbm.data.columns import ROW_INDEX_TITLES, account, join_date_parts
 from crbm.data.dates import DATE_TITLES, is_date, read_dates
 from crbm.data.files import FilePath, NoTable, existing, is_litter
 from crbm.data.headers import title_key
@@ -32,6 +32,7 @@ _NAMING = (
     "above its rows, or by its sheet."
 )
 _UNNAMED = "?"
+_PROSE = r"^\D*[^\W\d]{3}\D*$|[^\W\d]{3,} [^\W\d]{3}"  # a word and no digit, or several words
 _ORDER = ("history", "baseline", "adverse", "severely adverse")
 # The name of the scenario, where the table came from, and its quarters by variables.
 _Piece: TypeAlias = tuple[str, str, pd.DataFrame]
@@ -61,7 +62,7 @@ def read_macro(
     Returns:
         dict of DataFrame: "history", "baseline", "severely adverse" and so on, after the
         `Scenario Name` column. Each has quarters down and variables across, titled as in the
-        Fed's 2025 files and in the Fed's units. Blanks are NaN.
+        Fed's 2025 files and in the Fed's units. Blanks are NaN. ``attrs`` says what was left out.
     """
     if not (sources or history):
         raise ValueError("Give at least one file, folder or zip with the Fed's tables.")
@@ -130,6 +131,8 @@ def _with_names(tables: list[Table], is_chosen: bool, is_past: bool) -> Iterator
         if _date_column(table) is None and _has_fed_variable(table.titles) and not _sheet(table):
             raise ValueError(f"{table.name} needs a column of dates, titled 'Date'.")
     dated = [table for table in tables if _date_column(table) is not None]
+    for table in dated:
+        _leave_out_guidance(table)
     past = [table for table in dated if _scenario_key(_sheet(table)) == "history"]
     shared = {table.titles[j] for table in past for j in _variables(table)}
     is_alone = is_chosen and len(dated) == 1
@@ -154,6 +157,27 @@ def _date_column(table: Table) -> int | None:
     cells = table.columns[first][:20].to_pylist()
     is_dated = 2 * sum(map(is_date, cells)) >= len(cells)
     return next(iter(table.find("date", DATE_TITLES)), first if is_dated else None)
+
+
+def _leave_out_guidance(table: Table) -> None:
+    """Take out the rows that have no date and are no data: guidance, and statistics at the end.
+
+    A row with figures and a misspelt date stays, and so does a heading between rows of data.
+    """
+    codes, labels = table.texts(_date_column(table) or 0)
+    is_dated = np.array(list(map(is_date, labels)))[codes]
+    if not is_dated.any():
+        return
+    last, is_guidance = np.flatnonzero(is_dated)[-1], np.zeros(len(codes), bool)
+    for row in np.flatnonzero(~is_dated):
+        cells = [column[row].as_py() for column in table.columns]
+        n_words = sum(number_share(pa.array([cell])) == 0 for cell in cells)
+        has_figures = number_share(pa.array(cells)) > 0
+        if row > last:
+            is_guidance[row] = not has_figures or re.search(_PROSE, labels[codes[row]]) is not None
+        else:
+            is_guidance[row] = not has_figures and n_words > 1 and cells != table.titles
+    table.omit(is_guidance, "text, and not the data of a date", is_news=False)
 
 
 def _name_by_headings(table: Table) -> bool:
@@ -189,6 +213,8 @@ def _scenarios(
     columns = _variables(table)
     if not columns:
         raise ValueError(f"{table.name} has no macroeconomic variables.")
+    for each in table.left_out:  # only now is it sure that this table is used
+        warn(f"{table.name}, {each['reason']}. It was left out.")
     variables = [titles[j] for j in columns]
     table.require_distinct(variables, None, columns, lambda k: repr(variables[k]), "Keep one.")
     place = partial(table.place, column=date_column)
@@ -212,6 +238,7 @@ def _scenarios(
                 f"mean of its rows.{f' Rows are missing in {short}.' if short else ''}"
             )
             own = own.groupby("quarter").mean()
+        own.attrs = account(table, {"scenario": name_column, "date": date_column}, columns)
         yield scenario, own
 
 
@@ -241,4 +268,11 @@ def _join(pieces: list[_Piece]) -> pd.DataFrame:
             )
     joined = reduce(pd.DataFrame.combine_first, [frame for _, _, frame in pieces])
     known = [title for title in _FED_TITLES if title in joined]
-    return joined[known + [title for title in joined if title not in known]]
+    joined = joined[known + [title for title in joined if title not in known]]
+    accounts = [frame.attrs for _, _, frame in pieces]
+    joined.attrs = accounts[0] | {
+        "file": "; ".join(dict.fromkeys(each["file"] for each in accounts)),
+        "unused": [title for each in accounts for title in each["unused"]],
+        "left_out": [entry for each in accounts for entry in each["left_out"]],
+    }
+    return joined

@@ -37,7 +37,7 @@ _OTHER_RATES = (
 
 
 def find_measures(
-    table: Table, free: list[int], given: Measures, is_long: bool, has_unit: bool
+    table: Table, free: list[int], given: Measures, is_long: bool, has_unit: bool, has_sizes: bool
 ) -> tuple[Measures, bool]:
     """The role and the segment of each column of figures, and whether they are amounts of money.
 
@@ -46,6 +46,7 @@ def find_measures(
         given: The columns that the user named.
         is_long: Whether a column names the segments, so that the titles do not.
         has_unit: Whether the user gave a unit, which shows that there are rates.
+        has_sizes: Whether the user gave the numbers of obligors, so that the table needs none.
     """
     figures = [j for j in free if cells.number_share(table.columns[j]) != 0]
     titles = {j: cells.split_unit(table.label(j))[0] for j in figures}
@@ -57,13 +58,15 @@ def find_measures(
     if not is_long and names_segments and (has_unit or _has_rates(table, list(counted))):
         found = {j: ("rate", title) for j, title in counted.items()}
     found = _without_other_rates(table, found, given)
-    if not _is_complete(found):
-        found = _by_title(table, {j: _bare(t) for j, t in counted.items()}, given, is_long)
-        found = _without_other_rates(table, found, given)
+    lacks_sizes = not has_sizes and all(role != "obligors" for role, _ in found.values())
+    if lacks_sizes or not _is_complete(found):  # "Total" may be a segment, so this comes second
+        bare = _by_title(table, {j: _bare(t) for j, t in counted.items()}, given, is_long)
+        bare = _without_other_rates(table, bare, given)
+        found = bare if _is_complete(bare) else found
     if _is_complete(found):
         return found, False
 
-    if money:
+    if any(_says(title, "defaults?|defaulted") for title in money.values()):
         amounts = _by_title(table, {j: _bare(t) for j, t in money.items()}, {}, is_long)
         has_both = {role for role, _ in amounts.values()} == {"obligors", "defaults"}
         if has_both and _is_complete(amounts):

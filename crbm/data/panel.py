@@ -15,7 +15,7 @@ import pooch
 
 from crbm.base.checks import listing, one_of, warn
 from crbm.data.cells import decimal_mark, read_fractions
-from crbm.data.columns import Columns, leave_out, named
+from crbm.data.columns import Columns, account, leave_out, named
 from crbm.data.dates import DATE_TITLES
 from crbm.data.files import FilePath
 from crbm.data.headers import NAME_TITLES, PD_TITLES, title_key, title_words
@@ -64,7 +64,7 @@ def read_panel(
             "name" or the "pd". Several are joined, as in ``{"name": ["State", "County"]}``.
         header: The line of the file, from 1, that has the titles or the obligors' names.
         drop (str or list of str): Leave out the column with this title or, if there is none, the
-            rows with this cell. "line 7" is that line of the file.
+            rows with this cell. "line 7" and "lines 7-12" are those lines of the file.
         dayfirst: True if 01/02/2021 is 1 February, False if it is 2 January.
         decimal ({".", ","}): The decimal mark.
         encoding: Of a text file that is not Unicode, such as "cp1250".
@@ -78,7 +78,7 @@ def read_panel(
 
     Returns:
         DataFrame: PDs as fractions. Dates run down from the earliest; obligors are in the file's
-        order. ``attrs`` says what was taken for what.
+        order. ``attrs`` says what was taken for what, and what was left out.
     """
     for name, choice in dict(values=values, gaps=gaps, zeros=zeros).items():
         one_of(choice or CHOICES[name][0], name, CHOICES[name])
@@ -96,8 +96,8 @@ def read_panel(
     panel = pd.DataFrame(pds, index, layout.names, copy=False).sort_index()
     point_out_averages(panel, table.name)
     panel = _close_gaps(_treat_closing_zeros(panel, zeros, table.name), gaps, table.name)
-    taken = {role: table.label(j) for role, j in layout.taken.items()}
-    panel.attrs = {"file": table.name, "layout": layout.kind, "columns": taken}
+    dates = [j for j in table.used() if not layout.taken]  # then each obligor has its own
+    panel.attrs = account(table, layout.taken, [*layout.columns, *dates]) | {"layout": layout.kind}
     if loss_rate is not None:
         panel.attrs |= {"values": "spreads", "recovery": float(recovery or 0)}
     return panel
@@ -156,7 +156,7 @@ def _refuse_other_figures(table: Table, columns: list[int], values: str | None) 
         return
     for j in columns:
         if re.search(r"\blgd\b|recovery( rate)?$", " ".join(title_words(table.titles[j]))):
-            cure = 'Leave it out with drop=["its title"], or set values="pds" if it does.'
+            cure = f'Leave it out with drop=["{table.titles[j]}"], or set values="pds" if it does.'
             raise table.fault(None, j, f"{table.titles[j]!r} may not hold PDs. {cure}")
     texts = [*table.remarks, table.titles[0], *(table.titles[j] for j in columns)]
     if {"pd", "pds"}.isdisjoint(title_words(table.name)):

@@ -30,6 +30,13 @@ SCALES = (
     | dict.fromkeys(["m", "mn", "mm", "mio", "million", "millions", "meur"], 1e6)
     | dict.fromkeys(["bn", "billion", "billions"], 1e9)
 )
+PER_YEAR = (  # how many of each unit of time make a year
+    dict.fromkeys(["y", "yr", "yrs", "year", "years", "jahr", "jahre"], 1)
+    | dict.fromkeys(["quarter", "quarters", "qtr", "qtrs"], 4)
+    | dict.fromkeys(["month", "months", "mth", "mths", "mo", "mos", "monate"], 12)
+    | dict.fromkeys(["week", "weeks", "wk", "wks"], 52)
+    | dict.fromkeys(["day", "days", "tage"], 365)
+)
 _MONEY = rf"in|us|\d+s?|{_CURRENCIES}|{'|'.join(SCALES)}"
 _SHARE = "in|%|pct|percent|prozent|bps?|fraction|decimal"
 _HARMLESS = (
@@ -49,7 +56,7 @@ _NUMBERS = {
     "pd": (PD_TITLES, _SHARE, PD_TITLES),
     "maturity": (
         "(remaining|residual|effective|timeto|to)?(maturity|tenor)|remainingterm|restlaufzeit",
-        "in|y|yrs?|years?|months?|days?",
+        "|".join(["in", *PER_YEAR]),
         "maturity",
     ),
 }
@@ -93,6 +100,9 @@ def find_roles(
         found |= _optional(table, role, titled) if role not in given else {}
     if "exposure" not in found:
         found["exposure"] = _exposure(table, free())
+    elif _is_identifier(table, found["exposure"]):
+        title = table.label(found["exposure"])
+        warn(f"{table.name}: {title!r} looks like an identifier, but was named as the exposure.")
     if "name" not in given:
         found["name"] = _name(table, free())
     if "segment" not in given:
@@ -153,7 +163,23 @@ def _candidates(table: Table, role: str, free: list[int]) -> list[int]:
     titles = table.titles
     exact = [j for j in free if _says_only(titles[j], name, units)]
     near = [j for j in free if _mentions(titles[j], related) or _is_plain(titles[j], role)]
-    return exact or [j for j in near if number_share(table.columns[j]) > 0.5]
+    return exact or [j for j in near if _holds_figures(table, j)]
+
+
+def _is_identifier(table: Table, column: int) -> bool:
+    """Whether a column tells rows apart: by its title's last word, or because it counts up."""
+    title = table.titles[column]
+    if re.fullmatch("id|no|nr|number|code|key|ref", "".join(title_words(title)[-1:])):
+        return True
+    cells = table.columns[column][:1000]
+    is_plain = any(_is_plain(title, role) for role in _NUMBERS)
+    if is_plain or len(cells) < 4 or not matches(cells, r"^[0-9]{1,15}$").all():
+        return False
+    return bool((np.diff(cells.cast(pa.int64()).to_numpy()) == 1).all())
+
+
+def _holds_figures(table: Table, column: int) -> bool:
+    return number_share(table.columns[column]) > 0.5 and not _is_identifier(table, column)
 
 
 def _is_clear(table: Table, role: str, candidates: list[int]) -> bool:
@@ -176,7 +202,7 @@ def _exposure(table: Table, free: list[int]) -> int:
     other_money = "lgd|recovery|collateral|accrued|provisions?|ecl|%"
     free = [j for j in free if not _mentions(table.titles[j], other_money)] or free
     candidates = _candidates(table, "exposure", free)
-    numbers = [j for j in free if number_share(table.columns[j]) > 0.5]
+    numbers = [j for j in free if _holds_figures(table, j)]
     if _is_clear(table, "exposure", candidates):
         return candidates[0]
     others = [j for j in numbers if j not in candidates and not is_row_index(table, j)]
@@ -185,7 +211,7 @@ def _exposure(table: Table, free: list[int]) -> int:
         warn(f"{table.name}: {title!r}, its only amount, is the exposure.")
         return candidates[0]
     lead = "" if candidates else f"{table.name} has no column titled 'exposure' or 'EAD'. "
-    raise ValueError(lead + ask(table, "exposure", candidates + others or table.used()))
+    raise ValueError(lead + ask(table, "exposure", candidates + others))
 
 
 def _severity(table: Table, free: list[int]) -> dict[str, int]:

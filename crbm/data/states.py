@@ -192,7 +192,7 @@ def _require_rows_to_be_today(
         sign = f"borrowers leave {str(rows[0])!r}, but none enters it"
     else:
         return
-    cure = "Leave out transposed" if transposed else "Set transposed=True"
+    cure = "Set transposed=False" if transposed else "Set transposed=True"
     raise notes.fault(f"the matrix looks transposed: {sign}. {cure}.")
 
 
@@ -220,7 +220,7 @@ def _in_one_unit(
         raise notes.fault(
             f"the rows add up to between {sums.min():g} and {sums.max():g}, and not to 1 or 100. "
             "If they hold amounts, or leave out withdrawn ratings, set counts=True to divide "
-            "each by its sum. If a column is no state, leave it out with drop."
+            "each by its sum. If a column is no state, name it in drop=[...]."
         )
     sums = live.drop(columns=extras).sum(axis=1)
     whole, fits = _adding_up(sums)

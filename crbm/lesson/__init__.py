@@ -5,5 +5,5 @@ The other files read a chapter's data: `reading` first, then the one for the cha
 """
 
 from crbm.lesson.page import PRESETS, answer, check, figure, note, notes, play, say, start, table
-from crbm.lesson.reading import Data, read, read_defaults
+from crbm.lesson.reading import Data, read, read_defaults, read_transitions
 from crbm.lesson.wording import number, percent, rounded

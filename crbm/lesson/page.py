@@ -26,8 +26,8 @@ from PIL import Image
 from crbm.base import bundled, checks
 from crbm.credit import PRESETS
 from crbm.lesson import plots
-from crbm.lesson.options import parse
 from crbm.lesson.wording import number, rounded
+from crbm.teaching.options import for_main_file, parse
 
 _FILE_OPTIONS: tuple[str, ...] = ("unit", "dayfirst", "decimal", "encoding", "sheet", "gaps")
 _FILE_OPTIONS += ("ratings", "as_of", "asset_class")
@@ -61,6 +61,8 @@ def start(results: str = "", parameters: Mapping[str, Any] | None = None) -> Non
     checks.probability(given.get("level", 0.99), "level")
     by_name = {name: given[name] for name in _FILE_OPTIONS if name in given}
     options = parse(given.get("options")) | parse(by_name)
+    if "panel" in given:
+        options = for_main_file(options, given)
     current = Page(Path(results) if results else None, options)
     plots.use_style()
     # Last in line, so that a chapter's own filters come first.

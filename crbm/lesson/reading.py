@@ -15,9 +15,9 @@ import pandas as pd
 import crbm
 from crbm.base.checks import listing
 from crbm.lesson import page
-from crbm.lesson.options import keywords_for, parse
 from crbm.lesson.page import note, say
 from crbm.lesson.wording import count, day, joined, number, percent
+from crbm.teaching.options import for_main_file, keywords_for, parse
 
 # For a column that was not used: the role that its title suggests.
 _HINTS = {
@@ -114,6 +114,19 @@ def read_defaults(path: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         return crbm.read_defaults(path, **keywords)
 
 
+def read_transitions(path: str) -> pd.DataFrame:
+    """`crbm.read_transitions`, with the options that `start` found for it. Says what it read."""
+    with keywords_for("transitions", page.current.file_options, False) as keywords:
+        matrix = crbm.read_transitions(path, **keywords)
+    *ratings, default = matrix.columns
+    left_out = "; ".join(each["reason"] for each in matrix.attrs["left_out"])
+    say(
+        f"{matrix.attrs['file']} has the ratings {listing(ratings, most=30)}, from the best, and "
+        f"{default!r} for default.{f' Left out: {left_out}.' if left_out else ''}"
+    )
+    return matrix
+
+
 def read_history(
     panel: str, has_portfolio: bool, options: dict[str, Any]
 ) -> tuple[pd.DataFrame, str, str]:
@@ -139,6 +152,8 @@ def _about_panel(pds: pd.DataFrame) -> str:
             f"The PDs come from spreads at a recovery rate of {percent(pds.attrs['recovery'])}, "
             "so they are risk-neutral: they include the market's price of risk. "
         )
+    if unused := pds.attrs["unused"]:
+        about += f"These columns were not used: {listing(unused)}. "
     return f"{about}The mean PD is {percent(np.nanmean(pds))}. "
 
 
@@ -146,9 +161,7 @@ def read_file(
     reader: Callable, path: str, panel: str, pds: pd.DataFrame, options: dict[str, Any]
 ) -> pd.DataFrame:
     """Call `read_portfolio` or `read_loans` with the page's options."""
-    if panel in ("toy", "merton30"):  # the tape is then the only file that these can mean
-        bare = {"sheet", "header", "drop"} & options.keys()
-        options = {f"portfolio_{name}": options[name] for name in bare} | options
+    options = for_main_file(options, {"panel": panel, "portfolio": path})
     with keywords_for("portfolio", options, True) as keywords:
         return reader(path, segments=pds.columns, **keywords)
 

@@ -18,8 +18,8 @@ from crbm import lesson
 from crbm.base.checks import listing
 from crbm.base.macro_inputs import as_quarter
 from crbm.lesson import page, plots, wording
-from crbm.lesson.options import keywords_for
 from crbm.lesson.reading import Data, about_own_pds, read_quietly
+from crbm.teaching.options import keywords_for
 
 # Twelve to learn from, a crisis to hide, and the steps that are lost at its edges.
 _FEWEST_STRESS_QUARTERS = 19

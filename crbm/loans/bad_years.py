@@ -7,7 +7,7 @@ import numpy as np
 from pandas import DataFrame, Index, Series
 from scipy.special import exprel, log_ndtr, ndtri
 
-from crbm.base.checks import Table, finite, listing
+from crbm.base.checks import Table, checked_maturities, finite, listing
 from crbm.base.labels import by_name, labelled_like, match, require_one_shape
 from crbm.base.parallel import compiled
 from crbm.copulas.scenarios import checked_correlation
@@ -44,7 +44,7 @@ def bond_values(loans: DataFrame, spreads: Any, rate: float, default: str = "D")
     if missing := [name for name in highest if name not in loans]:
         raise ValueError(f"loans has no column {listing(missing)}. Add it to value the bonds.")
     face, lgd, coupon, years = (finite(loans[[n]], n, 0, high) for n, high in highest.items())
-    spreads, years_left = Series(spreads), (years - 1).clip(0)
+    spreads, years_left = Series(spreads), (checked_maturities(years, "maturity") - 1).clip(0)
     log_yield = np.log1p(finite(spreads + rate, "rate + spread, as a fraction,", -0.1, 1))
     annuity = years_left * exprel(-years_left * log_yield) / exprel(log_yield)  # safe at 0%
     prices = coupon * (1 + annuity) + np.exp(-years_left * log_yield)

@@ -124,7 +124,7 @@ class LoanBook:
         else:
             scores, costs, loss_shifts = to_scores(frame.to_numpy()), self._costs, None
             if downturn:
-                exposure, loss_shifts = self._downturn(_own_pds(self.loans))
+                exposure, loss_shifts = self._downturn(_own_pds(self.loans), self.shifts.to_numpy())
                 costs = read_costs(self.loans.index, exposure, 1.0)
             means = costs.means
             dangers = self._totals(scores, np.column_stack([means, means**2]), loss_shifts).T
@@ -159,6 +159,11 @@ class LoanBook:
         effort, rng = Effort(n_draws, None, progress), np.random.default_rng(seed)
         frame, matrix = self._matched(pds), checked_transitions(transitions)
         chances, groups, n_sampled = read_weights(frame.index, weights, sampled)
+        if not isinstance(values, pd.DataFrame) and np.shape(values)[1:] == (len(matrix),):
+            # An array follows the columns that were given, which may have been put in order since.
+            as_given = [state for state in transitions.columns if state in matrix.columns]
+            if len(as_given) == len(matrix):
+                values = np.asarray(values)[:, [as_given.index(state) for state in matrix.columns]]
         rows, costs = migration_costs(self.loans, matrix.columns, values)
         this_or_worse = matrix.to_numpy()[:, ::-1].cumsum(axis=1)[:, ::-1]
         past_border = (this_or_worse[:, 1:] / this_or_worse[:, :1])[rows]
@@ -166,7 +171,7 @@ class LoanBook:
 
         exposure, loss_shifts = np.zeros((2, len(rows)))
         if downturn:  # the LGD of the scenario takes the place of the tape's
-            exposure, loss_shifts = self._downturn(past_border[:, -1])
+            exposure, loss_shifts = self._downturn(past_border[:, -1], shifts[:, -1])
             costs[:, -1] -= self._costs.sizes
         steps = np.c_[np.diff(costs), exposure]  # what it costs to pass each border
         dangers = self._totals(scores, np.dstack([steps, steps**2]), np.c_[shifts, loss_shifts]).T
@@ -197,14 +202,22 @@ class LoanBook:
         means[shifts == SURE] = 1
         return pd.Series(means.clip(0, 1), self.loans.index, name="mean PD")
 
-    def _downturn(self, pds: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The most that each default can cost, and the shifts of the loss rates PD x LGD."""
+    def _downturn(
+        self, pds: np.ndarray | None, shifts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The most that each default can cost, and the shifts of the loss rates PD x LGD.
+
+        `shifts` are those of the `pds`. A loan whose PD is 0 or 1 keeps its LGD.
+        """
         if not self._costs.are_fixed:
             raise ValueError("downturn=True needs LGDs that are numbers. Give each one's mean.")
         if pds is None:
             pds = np.nanmean(_history_for(self._panel, self._as_of), axis=0)[self._column]
         exposure = self.loans["exposure"].to_numpy(float) * (self._costs.sizes > 0)
-        return exposure, self._find_shifts(pds * (self._costs.sizes / exposure.clip(1e-300)))
+        keeps = (pds == 0) | (pds == 1)
+        lgds = np.where(keeps, 1, self._costs.sizes / exposure.clip(1e-300))
+        loss_shifts = self._find_shifts(pds * lgds)
+        return np.where(keeps, self._costs.sizes, exposure), np.where(keeps, shifts, loss_shifts)
 
     def _find_shifts(self, own_pds: np.ndarray | None) -> np.ndarray:
         if own_pds is None:

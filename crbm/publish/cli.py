@@ -1,4 +1,4 @@
-"""The `crbm` command line. Each command is the function of that name in `commands` or `course`.
+"""The `crbm` command line. Each command is the function of its name, in one of the modules here.
 
 Those are imported only when needed, so that `crbm --help` answers at once, and without Jupyter.
 """
@@ -19,7 +19,10 @@ from crbm.base import bundled
 from crbm.publish import CommandError
 
 _BOOK_EXTRA = ["ipykernel", "jupyter_book", "jupytext", "papermill", "seaborn", "wheel"]
-_COMMANDS = {  # what each does, and its default OUT
+_COURSE = ("students", "slides", "assign", "mark")
+_KINDS = ("panel", "portfolio", "defaults", "transitions", "macro", "ratings")
+_COMMANDS = {  # what each does, and its default OUT if it writes to one
+    "read": ("show how a file of yours is read, without running a chapter", ""),
     "book": ("run every chapter and build the site", "_build"),
     "run": ("run one chapter, and write it as a web page", "_runs"),
     "compare": ("run one chapter for several values of a parameter", "_compare"),
@@ -47,17 +50,22 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(name: str, options: dict) -> None:
-    if not all(map(find_spec, _BOOK_EXTRA)):
+    if name != "read" and not all(map(find_spec, _BOOK_EXTRA)):
         raise CommandError(
             f"`crbm {name}` needs the book extra, which brings Jupyter. Install crbm again "
             'from the same place with [book] added: pip install ".[book]" in a checkout, '
             'or pip install "FILE.whl[book]", or pip install "crbm[book] @ git+URL".'
         )
-    home = "course" if name in ("students", "slides", "assign", "mark") else "commands"
-    module = import_module(f"crbm.publish.{home}")
     if "pairs" in options:
-        options["given"] = module.chapters.gather(options.pop("files"), options.pop("pairs"))
-    getattr(module, name)(bundled(), **options)
+        gather = import_module("crbm.publish.parameters").gather
+        options["given"] = gather(options.pop("files"), options.pop("pairs"))
+    if name == "read":
+        import_module("crbm.publish.preview").read(**options)
+    else:
+        module = import_module(
+            "crbm.publish.course" if name in _COURSE else "crbm.publish.commands"
+        )
+        getattr(module, name)(bundled(), **options)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -72,6 +80,8 @@ def _parser() -> argparse.ArgumentParser:
         name: commands.add_parser(name, help=text, description=f"crbm {name}: {text}.").add_argument
         for name, (text, _) in _COMMANDS.items()
     }
+    add["read"]("path", metavar="FILE", type=Path, help="a table, or a folder of scenarios")
+    add["read"]("--kind", choices=_KINDS, help="what the file holds (default: by its titles)")
     for name in ("run", "compare"):
         add[name]("wanted", metavar="CHAPTER", help="its number, letter or name, such as 3 or a")
     add["compare"]("name", metavar="NAME", help="the parameter, such as seed")
@@ -83,15 +93,16 @@ def _parser() -> argparse.ArgumentParser:
     add["mark"]("key_file", metavar="KEY", type=Path, help="key_N.json, from `crbm assign`")
     add["mark"]("handed_in", metavar="FOLDER", type=Path, help="the students' notebooks")
     add["refresh"]("wanted", metavar="CHAPTER", nargs="*", help="default: every chapter")
-    for name, (_, folder) in list(_COMMANDS.items())[:-1]:
+    for name, folder in ((name, folder) for name, (_, folder) in _COMMANDS.items() if folder):
         about = f"a new or empty folder, or one that crbm wrote before (default: {folder})"
         flag = "--out" if name == "compare" else "out"  # after its values, OUT would be one more
         add[name](flag, metavar="OUT", nargs="?", type=Path, default=folder, help=about)
     about = "chapters to run at a time; 1 needs the least memory (default: 2)"
     add["book"]("--jobs", type=int, choices=range(1, 10), default=2, metavar="N", help=about)
-    for name in ("book", "run", "compare", "slides"):
+    for name in ("read", "book", "run", "compare", "slides"):
         repeatable = partial(add[name], action="append", default=[])
         about = "set a parameter, such as panel, portfolio, seed, device or preset"
+        about = "set an option, such as unit, sheet, columns or drop" if name == "read" else about
         repeatable("-p", dest="pairs", metavar=("NAME", "VALUE"), nargs=2, help=about)
         about = "read parameters from a YAML file; -p takes precedence"
         repeatable("-f", dest="files", metavar="FILE", type=Path, help=about)

@@ -5,14 +5,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from crbm.publish import CommandError, chapters, execute, pages, site
+from crbm.publish import CommandError, chapters, execute, pages, parameters, site
 from crbm.publish.folder import output_folder
 
 
 def book(root: Path, out: Path, given: dict[str, Any], jobs: int = 2) -> None:
     """Run every chapter, then build the site: out/html, out/notebooks and out/results."""
     clock = time.perf_counter()
-    plan = chapters.assign(given, chapters.all_chapters(root))
+    plan = parameters.assign(given, chapters.all_chapters(root))
     if name := next((each.name for each in plan if plan[each].get("summary_only")), None):
         cure = f"For the summary alone, use: crbm run {name} -p summary_only true"
         raise CommandError(f"The book's pages link to the lessons, so it needs them all. {cure}")
@@ -33,7 +33,7 @@ def book(root: Path, out: Path, given: dict[str, Any], jobs: int = 2) -> None:
 def run(root: Path, wanted: str, out: Path, given: dict[str, Any]) -> None:
     """Run one chapter: out/CHAPTER.html, out/notebooks and out/results."""
     chapter = chapters.find_chapter(root, wanted)
-    plan = chapters.assign(given, [chapter])
+    plan = parameters.assign(given, [chapter])
     with output_folder(out, chapter.name) as folder:
         _write_run(root, plan, folder)
     print(f"Wrote {out / 'notebooks' / chapter.name}.ipynb\nOpen {out / chapter.name}.html")
@@ -44,7 +44,7 @@ def compare(
 ) -> None:
     """Run a chapter for each value: out/compare.html, joined out/results, and out/runs/NUMBER."""
     chapter = chapters.find_chapter(root, wanted)
-    plans = [chapters.assign(given | {name: value}, [chapter]) for value in values]
+    plans = [parameters.assign(given | {name: value}, [chapter]) for value in values]
     if len(set(map(str, plans))) < max(len(plans), 2):
         raise CommandError(f"Give two or more values of {name}, all different.")
     with output_folder(out, "compare") as folder:

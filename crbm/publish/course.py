@@ -18,7 +18,7 @@ from crbm import __version__
 from crbm.data.files import NoTable, is_litter, read_grids
 from crbm.data.headers import tidy, title_key
 from crbm.lesson.page import write_csv
-from crbm.publish import CommandError, chapters, execute, pages, site
+from crbm.publish import CommandError, chapters, execute, pages, parameters, site
 from crbm.publish.folder import output_folder
 
 _FIGURE = re.compile(r"!\[\]\((\w+)\.\d+\)")  # in a deck, ![](3.2) is figure 3.2 of chapter 3
@@ -48,7 +48,7 @@ def slides(root: Path, out: Path, given: dict[str, Any], weeks: list[int]) -> No
         raise CommandError(f"Slides need the teach extra and the program Pandoc: {cure}") from None
     decks = {path.stem: path.read_text("utf-8") for path in _material(root, "week", weeks)}
     labels = sorted(set(_FIGURE.findall("".join(decks.values()))))
-    plan = chapters.assign(given, [chapters.find_chapter(root, label) for label in labels])
+    plan = parameters.assign(given, [chapters.find_chapter(root, label) for label in labels])
     with output_folder(out, f"slides {weeks}") as folder:
         images, style = {}, [f"--reference-doc={root / 'course' / 'style.pptx'}"]
         for notebook in execute.execute(plan, folder, jobs=2, results=False).values():

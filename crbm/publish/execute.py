@@ -27,7 +27,8 @@ from nbformat import NotebookNode
 from tqdm import tqdm
 
 from crbm.publish import CommandError
-from crbm.publish.chapters import Chapter, is_self_check, option_names, settled, tagged
+from crbm.publish.chapters import Chapter, is_self_check, settled, tagged
+from crbm.publish.parameters import on_the_command_line, option_names
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _SLOWEST = "c_rating_classes"
@@ -183,9 +184,7 @@ def _failure(chapter: Chapter, cells: list[NotebookNode], cause: str, traceback:
     line = arrows[0] if arrows else cells[-1].source.partition("\n")[0]
     cause = "\n".join(cause[:1500].splitlines()[:8])
     names = [*chapter.defaults(), *(option_names() if "options" in chapter.defaults() else [])]
-    if named := [name for name in dict.fromkeys(re.findall(r"(\w+)=", cause)) if name in names]:
-        words = (f'-p {n} "ROLE: TITLE"' if "columns" in n else f"-p {n} VALUE" for n in named)
-        cause += f"\nOn the command line, that is: {', '.join(words)}"
+    cause = on_the_command_line(cause, names)
     return f"{chapter.name} failed in code cell {number}{section}, at\n    {line.strip()}\n{cause}"
 
 
