@@ -380,8 +380,9 @@ lesson.figure(
 errors = pd.DataFrame({name: fit_errors(pds, s) for name, s in scenarios.items()}).T
 
 # %% tags=["remove-input"]
+units = {"tail": "log10", "mean PD": "relative", "PD quantiles": "log10", "correlations": "RMSE"}
 lesson.table(
-    errors,
+    errors.rename(columns=lambda title: f"{title} ({units[title]})"),
     f"Errors against the panel ({data.label}); lower is better. Tail: the largest "
     "gap in log10 of the default-count tail, down to 1e-4. Mean PD: relative error. PD quantiles: "
     "mean gap in log10 at 90, 95 and 99%. Correlations: root mean square error.",

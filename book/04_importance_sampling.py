@@ -793,7 +793,7 @@ lesson.figure(
     number="4.8",
 )
 lesson.table(
-    parts,
+    parts.rename(columns=lambda title: title if title == "expected loss" else f"ES at {title}"),
     f"Expected loss, and contributions to ES at three levels, in {data.loss_unit} ({data.label}).",
     save_as="04_contributions",
     rows=5,

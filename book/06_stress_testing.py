@@ -709,7 +709,7 @@ errors = pd.DataFrame(
     }
 )
 lesson.table(
-    errors,
+    errors.add_suffix(" (log error)"),
     f"Root-mean-square error of the log of the expected loss ({source}).",
     save_as="06_errors",
 )

@@ -273,8 +273,9 @@ if sectors > 1:
     for name in list(losses)[2:]:
         by_sector[f"ES, {name}"] = losses[name].contributions(0.999)
     by_sector = by_sector.groupby(sector).sum().rename_axis(None)
+    by_sector = by_sector.sort_values("ES, Gaussian copula", ascending=False)
     lesson.table(
-        (100 * by_sector / by_sector.sum()).sort_values("ES, Gaussian copula", ascending=False),
+        (100 * by_sector / by_sector.sum()).add_suffix(" (%)"),
         "Each sector's share of the whole, in percent."
         + (" The results folder has the smaller sectors too." if sectors > 12 else ""),
         save_as="09_sectors",

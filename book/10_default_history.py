@@ -266,11 +266,11 @@ by_segment = pd.DataFrame(
 
 # %% tags=["remove-input"]
 totals = pd.DataFrame({"Obligor-years": obligors.sum(), "Defaults": defaulted.sum()})
-table = totals.round().astype(int).join(100 * by_segment)
+table = totals.round().astype(int).join((100 * by_segment).add_suffix(" (%)"))
 if not defaults:
-    table["Truth"] = 100 * true_pds
+    table["Truth (%)"] = 100 * true_pds
 lesson.table(
-    table.sort_values("Estimate", kind="stable"),
+    table.sort_values("Estimate (%)", kind="stable"),
     f"Long-run PDs in percent, from the lowest ({source})."
     + (" The results folder has the other segments too." if len(table) > 12 else ""),
     save_as="10_pds",
@@ -282,7 +282,7 @@ if len(clean := table.index[table["Defaults"] == 0]):
     lesson.say(
         f"The segment {clean[0]!r} had no default in {row['Obligor-years']:,.0f} obligor-years. "
         "Its estimate is 0, but the posterior leaves a chance of 5% for a PD above "
-        f"{lesson.number(row['95% quantile'], 2)}%."
+        f"{lesson.number(row['95% quantile (%)'], 2)}%."
     )
 else:
     lesson.say("Every segment of this history has had a default, so no estimate is 0.")
@@ -518,7 +518,10 @@ if not defaults:
 cost = 100 * cost / len(loans)
 cost["Capital"] = capital = (cost["VaR 99.9%"] - cost["Expected loss"]).clip(lower=0)
 lesson.table(
-    cost, f"Losses in one year, in percent of exposure ({source}).", save_as="10_capital", digits=3
+    cost.add_suffix(" (% of exposure)"),
+    f"Losses in one year, in percent of exposure ({source}).",
+    save_as="10_capital",
+    digits=3,
 )
 lesson.say(
     "With the doubt about the estimates, capital is "

@@ -292,7 +292,7 @@ lesson.table(
     save_as="c_es_errors",
 )
 lesson.table(
-    risk,
+    risk.add_suffix(" (%)"),
     "The figures behind it, in % of exposure: 99.9% VaR, and ES with its 95% interval. The results "
     "folder has every class.",
     save_as="c_var_and_es",
@@ -365,7 +365,11 @@ if economy:
             for name, run in runs.items()
         }
     ).T
-    lesson.table(stressed, "Stressed 99.9% VaR, in % of exposure.", save_as="c_stressed_var")
+    lesson.table(
+        stressed.add_suffix(" (%)"),
+        "Stressed 99.9% VaR, in % of exposure.",
+        save_as="c_stressed_var",
+    )
 else:
     lesson.note(
         "the stress test is skipped. It needs the economy that your PDs lived through, and the "

@@ -80,6 +80,18 @@ def test_a_correct_solution_gets_full_marks_and_a_classmates_does_not(number):
     assert not Path("was run").exists()
 
 
+def test_an_answer_earns_its_point_only_within_the_tolerance():
+    misses = {"A": 0.9, "B": -0.9, "C": 1.1, "D": -1.1}
+    key, files = assigned(names=list(misses))
+    for entry in key.values():
+        name = entry["student"]["Name"]
+        answers = {
+            q: right + misses[name] * within for q, (right, within) in entry["answers"].items()
+        }
+        hand_in(files[name], answers)
+    assert marks()["mark"].to_dict() == {"A": "6", "B": "6", "C": "0", "D": "0"}
+
+
 @pytest.mark.parametrize("number", SOLUTIONS)
 def test_a_notebook_holds_neither_the_answers_nor_the_secret(number):
     key, files = assigned(number, ["A"])

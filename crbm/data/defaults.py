@@ -229,7 +229,7 @@ def _figures(table: Table, measures: Measures, mark: str, unit: str | None) -> p
         is_dash = cells.matches(table.columns[j], "^[-–—]+$") & has_obligors
         dashes += [table.place(row, j) for row in np.flatnonzero(is_dash)[:1]]
         is_empty = ~filled(table.columns[j]) & has_obligors
-        gaps += [table.place(row, j) for row in np.flatnonzero(is_empty)]
+        gaps += [table.place(row, j) for row in np.flatnonzero(is_empty).tolist()]
         if sizes or not has_zeros:  # beside rates of 0, a dash may mean that nobody was rated
             figures[j] = np.where(is_dash, 0, figures[j])
     if dashes and has_zeros:

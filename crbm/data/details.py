@@ -131,12 +131,13 @@ def read_scale(
     pd_unit: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> pd.Series:
     """The PD of each rating, from a file or a mapping. The arguments are those of `read_loans`."""
     if isinstance(ratings, Mapping | pd.Series):
         scale = pd.Series(ratings)
     else:
-        table = read_table(ratings, PD_TITLES, encoding)
+        table = read_table(ratings, PD_TITLES, encoding, sheet)
         pds = table.find(PD_TITLES) or table.used()[1:]
         labels = table.find(r"\w*(rating|grade)") or [j for j in table.used() if j not in pds]
         if len(pds) != 1 or len(labels) != 1:

@@ -9,7 +9,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from crbm.data.grades import DEFAULT, EXIT, PARTIAL_DEFAULT, TOTAL, agency_rank,
 
 _ROUNDING = 0.005  # by how much a row may miss 100%
 _WHOLES = {1: "fractions", 100: "percent", 10_000: "basis points"}
-_MOST_EXTRAS = 4  # columns that are tried as extras, such as the number of issuers
+_MOST_TRIES = 256  # sets of columns that may be extras, such as the number of issuers
 _LONG_RUN = 10  # years; ratings that hardly default in one year differ clearly over so many
 
 
@@ -206,12 +206,12 @@ def _in_one_unit(
     live = moves.loc[rated]
     live = live[live.any(axis=1)]
     spare = [state for state in moves.columns if not named[state] and state not in moves.index]
-    choices = [list(extras) for n in range(_MOST_EXTRAS + 1) for extras in combinations(spare, n)]
+    choices = (list(extras) for n in range(len(spare) + 1) for extras in combinations(spare, n))
 
     def n_fitting(extras: list) -> int:
         return _adding_up(live.drop(columns=extras).sum(axis=1))[1].sum()
 
-    extras = max(choices[:1000], key=n_fitting)  # the first of the best leaves out the fewest
+    extras = max(islice(choices, _MOST_TRIES), key=n_fitting)  # on a tie, the fewest
     if 2 * n_fitting(extras) < len(live):
         if (live == live.round()).all(axis=None):
             notes.tell("these are counts, so each row was divided by its sum.")

@@ -83,7 +83,7 @@ class Table:
         where = self.lines_of(rows)
         self.left_out.append({"reason": f"{where}: {reason}"})
         if is_news:
-            starts = (self.first_words(row) for row in np.flatnonzero(rows))
+            starts = (self.first_words(row) for row in np.flatnonzero(rows).tolist())
             warn(f"{self.name}: {listing(starts)} was left out as {reason} ({where}).")
         self.keep(~rows)
 

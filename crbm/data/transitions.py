@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from crbm.base.checks import listing, warn, warn_unused
+from crbm.base.limits import require_at_most
 from crbm.data.cells import decimal_mark, is_gap, matches, number_share, read_numbers, split_unit
 from crbm.data.columns import account, is_row_index, leave_out
 from crbm.data.files import FilePath
@@ -18,6 +19,7 @@ from crbm.data.grades import DEFAULT, EXIT, TOTAL, agency_rank, says
 from crbm.data.states import checked_transitions, state_key
 from crbm.data.tables import Table, filled, read_table
 
+_MOST_COLUMNS, _MOST_ROWS = 200, 2_000
 _ONE_YEAR = r"(?i)\b(one|1)[- ]?y(ea)?r|\b12[- ]?month|annual"
 _OTHER_HORIZON = r"(?i)\b(two|three|four|five|seven|ten|[2-9]|\d\d)[- ]?y(ea)?r\b|(month|quarter)ly"
 
@@ -61,7 +63,7 @@ def read_transitions(
         warn_unused("a DataFrame", decimal=decimal, header=header, encoding=encoding, sheet=sheet)
         return checked_transitions(_without(path, drop), **meaning)
 
-    table = read_table(path, f"aaa|{DEFAULT}", encoding, sheet, header=header)
+    table = read_table(path, f"aaa|{DEFAULT}", encoding, sheet, _check_size, header)
     leave_out(table, drop)
     labels = _column_of_labels(table)
     row_numbers = [j for j in table.used()[:1] if is_row_index(table, j)]
@@ -88,6 +90,12 @@ def read_transitions(
     taken = {} if labels is None else {"rating": labels}
     matrix.attrs |= account(table, taken, also_used=columns)
     return matrix
+
+
+def _check_size(name: str, titles: list[str], n_rows: int) -> None:
+    cure = "Give a file with one matrix, and a row and a column for each state."
+    require_at_most(len(titles), _MOST_COLUMNS, f"columns in {name}", cure)
+    require_at_most(n_rows, _MOST_ROWS, f"rows in {name}", cure)
 
 
 def _without(frame: pd.DataFrame, drop: str | Sequence[str] | None) -> pd.DataFrame:

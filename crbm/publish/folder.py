@@ -49,7 +49,7 @@ def _work_folder(out: Path) -> Iterator[Path]:
         # The system lifts a lock when its process ends, however it ends.
         with suppress(Timeout, OSError, NotImplementedError):
             with FileLock(left / "lock", timeout=0):
-                _move_all(left / "old", out)  # it was killed while it moved in
+                _put_back(left / "old", out)
             shutil.rmtree(left)
     # Not tempfile's: on Windows, files moved out of its folders can be read only by their owner.
     aside = out / f".crbm-{secrets.token_hex(4)}"
@@ -85,42 +85,43 @@ def _move_in(filled: Path, out: Path, job: str) -> None:
     ours = {name for name, (_, digest) in ledger.items() if _hash(out / name) == digest}
     same = {name for name, digest in new.items() if _hash(out / name) == digest}
     outdated = {name for name in ours - same if name in new or ledger[name][0] == job}
-    old = filled.with_name("old")
+    moves: list[tuple[Path, Path]] = []
     try:
         for name in sorted(outdated):
-            _move(out / name, old / name)
+            moves.append(_move(out / name, filled.with_name("old") / name))
         for name in sorted(new.keys() - same):
             for parent in Path(name).parents:
                 if (out / parent).is_file():
                     _set_aside(out / parent)
             if (out / name).exists():
                 _set_aside(out / name)
-    except OSError as error:
-        _move_all(old, out)
+            moves.append(_move(filled / name, out / name))
+    except BaseException as error:  # Ctrl-C too must leave no mix
+        for source, target in reversed(moves):
+            shutil.move(target, source)
+        if not isinstance(error, OSError):
+            raise
         free = (out / f"new-run-{n}" for n in count(1))
         kept = filled.rename(next(folder for folder in free if not folder.exists()))
         record(out, "kept", {})  # so that the next run may use this folder
         raise CommandError(
-            f"{out / name} cannot be replaced ({error.strerror}). Another program, such as Excel, "
-            f"may have it open. The old results are unchanged, and the new ones are all in {kept}."
+            f"{out / name} cannot be replaced ({error.strerror or error}). Another program, such "
+            "as Excel, may have it open. The old results are unchanged, and the new ones are all "
+            f"in {kept}."
         ) from None
-    except BaseException:  # such as Ctrl-C
-        _move_all(old, out)
-        raise
-    _move_all(filled, out)
     record(out, job, new)
 
 
-def _move(source: Path, target: Path) -> None:
+def _move(source: Path, target: Path) -> tuple[Path, Path]:
     target.parent.mkdir(parents=True, exist_ok=True)
     source.replace(target)
+    return source, target
 
 
-def _move_all(source: Path, target: Path) -> None:
-    """Move each file of one folder to the same place in another, if that place is free."""
-    for file in [path for path in source.rglob("*") if path.is_file()]:
-        place = target / file.relative_to(source)
-        if not place.exists():
+def _put_back(old: Path, out: Path) -> None:
+    """Return the results that a killed run had moved away, where their places are still free."""
+    for file in [path for path in old.rglob("*") if path.is_file()]:
+        if not (place := out / file.relative_to(old)).exists():
             _move(file, place)
 
 

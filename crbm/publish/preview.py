@@ -51,7 +51,7 @@ def read(path: Path, given: dict[str, Any], kind: str | None = None) -> None:
 
 
 def _tables(path: Path, kind: str | None, options: dict[str, Any]) -> list[tuple[str | None, str]]:
-    """The sheet and the kind of each table to show. Scenarios are read together, from all sheets."""
+    """The sheet and the kind of each table to show. Sheets of scenarios are read together."""
     if kind:
         return [(None, kind)]
     by_keyword = {file_options.OPTIONS[name][1]: value for name, value in options.items()}
@@ -64,7 +64,7 @@ def _tables(path: Path, kind: str | None, options: dict[str, Any]) -> list[tuple
 def _report(path: Path, kind: str, options: dict[str, Any]) -> Iterator[str]:
     """The lines about one table: its columns, what was left out, and its totals."""
     if kind == "ratings":
-        known = {name: options.get(name) for name in ("pd_unit", "decimal", "encoding")}
+        known = {name: options.get(name) for name in ("pd_unit", "decimal", "encoding", "sheet")}
         scale = read_scale(path, **known).sort_values()
         yield from (f"{rating!r}: {its_pd:.3%}" for rating, its_pd in scale.items())
         return
@@ -109,7 +109,7 @@ def _about_panel(pds: pd.DataFrame) -> Iterator[str]:
 def _about_loans(loans: pd.DataFrame, borrowers: Any) -> Iterator[str]:
     exposure = loans["exposure"]
     yield f"In the file: {loans.attrs['rows']:,} rows, with the sum {loans.attrs['amount']:,.2f}"
-    yield f"Read: {len(loans):,} loans to {len(borrowers):,} borrowers, owing {exposure.sum():,.2f}"
+    yield f"Loans: {len(loans):,}; borrowers: {len(borrowers):,}; exposure: {exposure.sum():,.2f}"
     forms = {"lgd": "LGD {:.2%}", "pd": "PD {:.3%}", "maturity": "maturity {:.2f} years"}
     weighted = loans[[role for role in forms if role in loans]].mul(exposure, axis=0)
     means = weighted.sum() / weighted.notna().mul(exposure, axis=0).sum()
