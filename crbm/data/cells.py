@@ -156,7 +156,7 @@ def _scaled(text: pa.Array, powers: np.ndarray) -> np.ndarray:
 def split_unit(title: str) -> tuple[str, str | None]:
     """A title such as "PD (%)", "LGD in percent" or "pd_bp" as its name and its unit."""
     for unit, words in _UNIT_WORDS.items():
-        ending = rf"\s*[(\[](?:in )?(?:{words})[)\]]|(?:[ ,_]+(?:in[ _])?|(?=%))(?:{words})"
+        ending = rf"\s*[(\[（](?:in )?(?:{words})[)\]）]|(?:[ ,_]+(?:in[ _])?|(?=%))(?:{words})"
         if found := re.fullmatch(rf"(?is)(.*?)(?:{ending})", title):
             return found[1] or title, unit
     return title, None

@@ -1,5 +1,7 @@
 """`crbm read`: what a file is taken for, as a chapter would read it. It needs no Jupyter."""
 
+import io
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,6 +35,8 @@ def read(path: Path, given: dict[str, Any], kind: str | None = None) -> None:
         tables = _tables(path, kind, options)
     except ValueError as error:
         raise CommandError(on_the_command_line(str(error), file_options.OPTIONS)) from None
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     failures = []
     for sheet, its_kind in tables:
         where = f"{path.name}, sheet {sheet!r}" if sheet else path.name
