@@ -56,6 +56,7 @@ def is_right(tables):
         TITLES + WIDE.replace("2001", "2001/02").replace("2002", "2002/03").replace("4,1", "4*,1"),
         TITLES + WIDE.replace("200", "Cohort of 200").replace("Cohort of 200,", "200,"),
         TITLES + WIDE.replace(",0,", ",–,"),
+        LONG_TITLES + ",-,-,-\n" + LONG,
         "rating,,2001,2002,2004\nBB,obligors,400,500,1200\n,defaults,0,5,12\n"
         "B,obligors,200,250,300\n,defaults,8,30,9\n",
     ],

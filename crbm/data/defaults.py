@@ -19,7 +19,7 @@ from crbm.data import cells
 from crbm.data.columns import Columns, account, is_row_index, leave_out, named
 from crbm.data.counts import as_counts, matched_obligors, years_in, years_of
 from crbm.data.files import FilePath
-from crbm.data.headers import or_previous
+from crbm.data.headers import is_units, or_previous
 from crbm.data.measures import ROLES, Measures, find_measures
 from crbm.data.tables import Table, filled, read_table
 
@@ -94,7 +94,7 @@ def read_defaults(
 
 def _join_title_rows(table: Table) -> None:
     """Make one title of two, where a row of segments stands over a row of roles, or under it."""
-    rows = [row for row in table.title_rows if sum(map(bool, row[1:])) > 1]
+    rows = [row for row in table.title_rows if sum(map(bool, row[1:])) > 1 and not is_units(row)]
     if len(rows) < 2:
         return
     (corner, *upper), (first, *lower) = rows[-2:]

@@ -63,7 +63,7 @@ def find_header(
             at += 1
     below = rows[at + 1]  # it may have units, or the rest of the titles
     has_more_titles = not below[0] and sum(map(bool, below)) > 1 and not has_figures(below)
-    start = at + 1 + (len(rows) > at + 2 and (_is_units(below) or has_more_titles))
+    start = at + 1 + (len(rows) > at + 2 and (is_units(below) or has_more_titles))
     titles = [tidy(_with_remark(*pair)) for pair in zip(rows[at], rows[start - 1], strict=True)]
     return Header(lines[at], titles, rows[:start], [" ".join(row).strip() for row in rows[:at]])
 
@@ -89,7 +89,7 @@ def _above_the_dates(
     line, titles = _names_of_obligors(name, block, date_column, given, lines[at])
     remarks = [block[line][date_column]] if len(block) > 1 else []
     for number, row in zip(lines[:start], rows, strict=False):
-        if number > line and _is_units(row):
+        if number > line and is_units(row):
             units = [cell if re.fullmatch(_UNIT, cell) else "" for cell in row]
             titles = [_with_remark(*pair) for pair in zip(titles, units, strict=True)]
         elif number != line:
@@ -114,7 +114,7 @@ def _with_remark(title: str, remark: str) -> str:
     return f"{title} ({remark.strip(' ()[]')})".strip() if is_news else title
 
 
-def _is_units(row: list[str]) -> bool:
+def is_units(row: list[str]) -> bool:
     """Whether this row gives the units of the header above it, or only underlines it."""
     if any(re.fullmatch(_UNIT, cell) for cell in row):
         return not re.search(r"\d", "".join(row))
@@ -142,7 +142,7 @@ def _likely_titles(name: str, rows: list[list[str]], known: str) -> int:
             break  # well into the data, where an obligor may be called DAY
     for i in wide:
         is_heading = reaches[i + 1] == 1 and not figured[i] and any(figured[i + 2 : i + 3])
-        if figured[i + 1] or _is_units(rows[i + 1]) or is_heading:
+        if figured[i + 1] or is_units(rows[i + 1]) or is_heading:
             return i
     raise NoTable(f"{name} holds no table. It needs a title for every column, and rows under them.")
 
@@ -201,7 +201,7 @@ def _names_of_obligors(
         for n, row in block.items()
         if len({merged[n][j] for j in values} - {""}) == len(values)
         and sum(map(bool, row)) > bool(row[dated[0]])
-        and not _is_units(row)
+        and not is_units(row)
     }
     line = given or _row_of_names(name, distinct)
     if line is None:

@@ -27,7 +27,6 @@ _FILLERS = (
     r"(?i)\b(total|count|number|num|no|n|of|rated|all|active|new|annual|observed|outstanding"
     r"|(at|in|during) (the )?(start|beginning|year)( of (the )?year)?)\b\.?|#"
 )
-_ONLY_A_UNIT = r"(?i)^([-–#]|count|number)$"  # from a row of units under the titles
 _AMOUNTS = "amounts?|volumes?|exposures?|balances?|values?"
 _SCALES = "thousands?|millions?|billions?|mn|mm|mio|bn|teur|keur|meur"
 _CURRENCIES = f"{cells.CURRENCY_CODES.lower()}|[$€£¥]"
@@ -91,7 +90,6 @@ def _by_title(table: Table, titles: dict[int, str], given: Measures, is_long: bo
         title = re.sub(r"(?i)^(number[ _]of|no\.? of|num_|n_|#) ?", "", titles[j])
         parts = re.fullmatch(f"(?i)(?P<end>.*?)(?:{words})|(?:{words})(?P<start>.*)", title)
         name = parts and (parts["end"] or parts["start"] or "").strip(" _.:()")
-        name = name and re.sub(_ONLY_A_UNIT, "", name)
         if parts and role not in settled and not (name and is_long):
             is_rate = role == "defaults" and _has_unit(table, j)
             found.setdefault(j, ("rate" if is_rate else role, name or "all"))
