@@ -26,7 +26,7 @@ launch_buttons:
 
 sphinx:
   local_extensions:
-    crbm.publish.site: .
+    crbm.teaching.publish.site: .
   recursive_update: true
   config:
     # In full, to leave out Jupyter Book's sphinx_thebe, whose script comes from a CDN.
@@ -44,7 +44,7 @@ sphinx:
       - sphinx.ext.napoleon
       - sphinx_exercise
       - sphinx-mathjax-offline
-      - crbm.publish.site
+      - crbm.teaching.publish.site
     language: en
     include_patterns: ["book/**"]
     html_static_path: [book/_static]

@@ -12,7 +12,7 @@ from pathlib import Path
 import nbformat
 
 from crbm.base import bundled
-from crbm.publish.chapters import all_chapters, tagged
+from crbm.teaching.publish.chapters import all_chapters, tagged
 
 
 def printed(path):

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 
 import crbm
 from crbm.copulas import gaussian_scenarios, student_scenarios
-from crbm.toy.panels import RATING_CLASSES
+from crbm.data.rating_classes import RATING_CLASSES
 
 ROWS, OBLIGORS = 20_000, 30
 # Range of mean PDs, whether loadings differ by obligor, true factors, fitted factors.
@@ -187,7 +187,7 @@ def merton_speed(seed):
 
 if __name__ == "__main__":
     options = arguments(__doc__, seeds=20)
-    warnings.filterwarnings("ignore", "The degrees of freedom")  # counted in the tables
+    warnings.filterwarnings("ignore", category=crbm.EvidenceWarning)  # counted in the tables
     recovery(options.seeds)
     cramer_rao_bounds()
     class_sizes(options.seeds[:3])

@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
 import crbm
-from crbm.history.record import predictive_quantile
+from crbm.beyond.history.record import predictive_quantile
 
 SHOCKS, AUTOCORRELATIONS, YEARS = ["normal", "Student", "jumps"], [0.3, 0.6, 0.8], [10, 20, 40]
 LEVELS, N_SCENARIOS = np.array([0.95, 0.99, 0.999]), 20_000

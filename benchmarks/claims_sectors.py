@@ -33,7 +33,7 @@ SUBSETS_A_SEED, SUBSET_SIZE = 15, 120
 def fitted(table, seed, **settings):
     """The default fit, less the calibration, which leaves the weights as they are."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Use calibrate=True")
+        warnings.filterwarnings("ignore", category=crbm.TailWarning)
         return crbm.CreditRBM(seed=seed, calibrate=False, progress=False, **settings).fit(table)
 
 

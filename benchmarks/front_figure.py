@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 from scipy import stats
 
 import crbm
-from crbm.lesson import plots
+from crbm.teaching.lesson import plots
 
 TARGET = Path(__file__).parents[1] / "book/_static/front.png"
 YARDSTICK = "the panel itself"

@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 from report import show
 
 from crbm.base import bundled
-from crbm.publish.chapters import all_chapters, find_chapter
+from crbm.teaching.publish.chapters import all_chapters, find_chapter
 
 MODELS = [
     "CreditRBM",

@@ -39,13 +39,23 @@ asset_correlation = 0.1  # of the copulas in the example
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 
-from crbm import lesson
 from crbm.base import checks
-from crbm.lesson import plots
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots
 
 checks.positive(dof, "dof")
 checks.probability(asset_correlation, "asset_correlation")
-lesson.start(results, globals())
+lesson.start(
+    results,
+    preset=preset,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
 
 # %% [markdown]
 # We begin with the imports, and load a table of default probabilities for the last section. Here
@@ -57,7 +67,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 import crbm
-from crbm import lesson
+from crbm.teaching import lesson
 
 # In a notebook of your own, the PDs are crbm.toy_panel() or crbm.read_panel(path).
 data = lesson.read(panel, portfolio)
@@ -596,7 +606,7 @@ print(f"The formula gives {n * limit:.1f} units, and the exact VaR is {exact_var
 # ```
 
 # %% tags=["check", "remove-cell"]
-right = crbm.loans.vasicek_quantile(mean_pd, asset_correlation)
+right = crbm.beyond.loans.vasicek_quantile(mean_pd, asset_correlation)
 lesson.answer("limit", limit, right, "A bad year has a low Z. Give a fraction, not units.")
 
 # %% [markdown]

@@ -30,13 +30,13 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from scipy.special import rel_entr
 
-from crbm import lesson
 from crbm.base import checks
-from crbm.lesson import plots, wording
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, wording
 
 checks.positive(strength, "strength")
 checks.whole_number(n_years, "n_years", low=100)
-lesson.start("", globals())
+lesson.start("")
 
 # %% [markdown]
 # We begin with the imports. This chapter makes its own data. Here and below, `seed`, `device`,

@@ -45,11 +45,22 @@ import warnings
 import matplotlib.pyplot as plt
 import seaborn as sns
 
-from crbm import lesson
-from crbm.lesson import plots, wording
+from crbm import EvidenceWarning, TailWarning
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, wording
 
-lesson.start(results, globals())
-warnings.filterwarnings("ignore", "The degrees of freedom")  # see "Single firms"
+lesson.start(
+    results,
+    preset=preset,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
+warnings.filterwarnings("ignore", category=EvidenceWarning)  # see "Single firms"
 
 # %% [markdown]
 # We begin with the imports and the data. Here and below, `panel`, `seed`, `n_hidden` and so on are
@@ -63,9 +74,9 @@ from scipy.special import expit as sigmoid
 from sklearn.base import clone
 
 import crbm
-from crbm import lesson
 from crbm.credit import use_paper_settings
 from crbm.credit.selection import best_size, fit_errors, time_folds
+from crbm.teaching import lesson
 
 # In a notebook of your own, the PDs are crbm.toy_panel() or crbm.read_panel(path).
 data = lesson.read(panel, portfolio)
@@ -330,7 +341,7 @@ lesson.table(
     f"The portfolio's mean PD, in %, on the worst date or scenario in so many ({data.label}).",
 )
 # The short, plain fits below give no risk figure for the whole panel.
-warnings.filterwarnings("ignore", "The RBM's tail")
+warnings.filterwarnings("ignore", category=TailWarning)
 
 # %% [markdown]
 # Calibrated or not, `fit` warns if the model's chance of a one-in-a-thousand loss is off by more

@@ -44,10 +44,20 @@ results = ""  # folder for the result tables as CSV; empty for none
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 
-from crbm import lesson
-from crbm.lesson import plots, wording
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, wording
 
-lesson.start(results, globals())
+lesson.start(
+    results,
+    preset=preset,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
 
 # %% [markdown]
 # We begin with the imports and the data. Here and below, `panel`, `seed`, `rho` and so on are the
@@ -61,11 +71,11 @@ from scipy.special import expit, logit, logsumexp, softmax
 from sklearn.base import clone
 
 import crbm
-from crbm import lesson
 from crbm.copulas import gaussian_scenarios
 from crbm.credit import PAPER_SETTINGS
 from crbm.importance import ais, list_scenarios, single_tilt, solve_tilt
 from crbm.rbm import binary_states
+from crbm.teaching import lesson
 
 # In a notebook of your own, the PDs are crbm.toy_panel() or crbm.read_panel(path).
 data = lesson.read(panel, portfolio)

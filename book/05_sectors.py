@@ -46,15 +46,28 @@ import warnings
 import matplotlib.pyplot as plt
 import seaborn as sns
 
-from crbm import lesson
 from crbm.base import checks
-from crbm.lesson import plots, wording
+from crbm import EvidenceWarning, TailWarning
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, wording
 from crbm.toy.panels import toy_sectors
 
 checks.finite(sector_share, "sector_share", low=0, high=0.3)
-lesson.start(results, globals())
-warnings.filterwarnings("ignore", ".*Use calibrate=True")  # of such fits we read only the weights
-warnings.filterwarnings("ignore", "These sectors are faint")  # the text says so where they are
+lesson.start(
+    results,
+    preset=preset,
+    level=level,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
+# Of the RBMs we read only the weights, and the text says where sectors are faint.
+warnings.filterwarnings("ignore", category=TailWarning)
+warnings.filterwarnings("ignore", category=EvidenceWarning)
 
 # %% [markdown]
 # We begin with the imports and the data. Here and below, `panel`, `seed`, `level` and so on are the
@@ -72,8 +85,9 @@ from sklearn.metrics import adjusted_rand_score, silhouette_score
 from sklearn.preprocessing import normalize
 
 import crbm
-from crbm import lesson, sectors
+from crbm import sectors
 from crbm.credit import use_paper_settings
+from crbm.teaching import lesson
 
 # In a notebook of your own, the PDs are crbm.toy_panel() or crbm.read_panel(path).
 data = lesson.read(panel, portfolio)

@@ -41,13 +41,27 @@ import warnings
 
 import matplotlib.pyplot as plt
 
-from crbm import lesson
-from crbm.lesson import plots, stress, wording
+from crbm import MacroWarning, PrecisionWarning
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, stress, wording
 
-lesson.start(results, globals())
+lesson.start(
+    results,
+    preset=preset,
+    level=level,
+    panel=panel,
+    portfolio=portfolio,
+    macro=macro,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
 # Each of these is shown once, where the text comes to it.
-for repeated in ["dropped for", "training range", "jumps by", "be fixed", "not trained on"]:
-    warnings.filterwarnings("ignore", f".*{repeated}")
+warnings.filterwarnings("ignore", category=MacroWarning)
 
 # %% [markdown]
 # We begin with the imports and the data. Here and below, `panel`, `macro`, `seed` and so on are the
@@ -64,9 +78,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import crbm
-from crbm.lesson.stress import read_stress_test
 from crbm.rbm import binary_states
 from crbm.stress import daily_inputs
+from crbm.teaching.lesson.stress import read_stress_test
 
 # In a notebook of your own, the PDs are crbm.toy_panel() or crbm.read_panel(path),
 # and the economy is crbm.toy_macro() or crbm.read_macro(path).
@@ -277,7 +291,7 @@ lesson.table(
     drift[drift.abs().nlargest(3).index].to_frame("Correlation with the date"),
     f"The variables that follow the date most closely ({economy.label}).",
 )
-warnings.filterwarnings("always", ".*dropped for")  # for the next fit alone
+warnings.filterwarnings("always", category=MacroWarning)  # for the next fit alone
 
 # %% [markdown]
 # If a variable rises for decades, its value tells the model which year it is. If share prices
@@ -292,7 +306,7 @@ warnings.filterwarnings("always", ".*dropped for")  # for the next fit alone
 model = model.fit(data.pds, past)
 
 # %% tags=["remove-input"]
-warnings.filterwarnings("ignore", ".*dropped for")
+warnings.filterwarnings("ignore", category=MacroWarning)
 
 # %% [markdown]
 # To compare the two, follow the expected loss, $\sum_i e_i \, E[\mathrm{LGD}_i] \, p_i$, through
@@ -489,7 +503,8 @@ lesson.table(
     f"of {chosen}. VaR and ES are at {100 * level:g}%.",
     save_as="06_stressed_var",
 )
-warnings.filterwarnings("ignore", ".*cannot resolve")  # or it would repeat for the paths below
+# Any doubt about the sample has been shown, and would repeat for the paths below.
+warnings.filterwarnings("ignore", category=PrecisionWarning)
 
 # %% [markdown]
 # The gap between two curves is the extra loss that the bank must be able to bear in a scenario.

@@ -47,10 +47,24 @@ import warnings
 import matplotlib.pyplot as plt
 import seaborn as sns
 
-from crbm import lesson
-from crbm.lesson import plots, wording
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, wording
 
-lesson.start(results, globals())
+lesson.start(
+    results,
+    preset=preset,
+    level=level,
+    panel=panel,
+    portfolio=portfolio,
+    macro=macro,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
 warnings.filterwarnings("ignore", ".*held at its edge")  # StressRBM's, explained in chapter 6
 
 # %% [markdown]
@@ -66,8 +80,8 @@ from scipy.special import ndtr, ndtri, softmax
 
 import crbm
 from crbm.credit import use_paper_settings
-from crbm.lesson.stress import read_for_backtest, read_for_forecast, read_for_stress
 from crbm.rbm import binary_states
+from crbm.teaching.lesson.stress import read_for_backtest, read_for_forecast, read_for_stress
 
 # In a notebook of your own: crbm.toy_panel(), or crbm.read_panel(path, gaps="keep").
 data = read_for_forecast(panel, portfolio)
@@ -635,7 +649,7 @@ lesson.table(
 # - Overlapping forecasts are few trials, and no backtest confirms a one-in-a-thousand year.
 # - A stress test must be able to leave its training range, and must say when it does.
 #
-# The mathematics of this chapter is in the folder `crbm/forecast`: read `step.py` and `model.py`.
+# The mathematics of this chapter is in the folder `crbm/beyond/forecast`: read `step.py` and `model.py`.
 # The backtest is in `walk_forward.py`.
 #
 # ## Exercises

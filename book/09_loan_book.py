@@ -38,11 +38,24 @@ import warnings
 
 import matplotlib.pyplot as plt
 
-from crbm import lesson
-from crbm.lesson import plots, wording
-from crbm.loans import vasicek_shortfall
+from crbm.beyond.loans import vasicek_shortfall
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, wording
 
-lesson.start(results, globals())
+lesson.start(
+    results,
+    preset=preset,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+    ratings=ratings,
+    as_of=as_of,
+    asset_class=asset_class,
+)
 
 # %%
 import numpy as np
@@ -50,8 +63,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 import crbm
-from crbm.lesson.loans import read_bank
-from crbm.loans import PD_FLOORS, basel_correlation, vasicek_quantile
+from crbm.beyond.loans import PD_FLOORS, basel_correlation, vasicek_quantile
+from crbm.teaching.lesson.loans import read_bank
 
 # In a notebook of your own, crbm.read_loans(path) gives the loans,
 # and crbm.read_portfolio(path) adds them up by borrower.
@@ -617,7 +630,7 @@ if "RBM" in losses:
 # - For the same reason it ignores large names and sectors. Contributions to ES show both.
 # - The choice of model can move the VaR by far more than the error of simulation. Report a range.
 #
-# The mathematics of this chapter is in `crbm/copulas/basel.py`, the folder `crbm/loans` and
+# The mathematics of this chapter is in `crbm/beyond/loans/basel.py`, the folder `crbm/beyond/loans` and
 # `crbm/loss/large.py`.
 #
 # ## Exercises

@@ -28,10 +28,10 @@ results = ""  # folder for the result tables as CSV; empty for none
 import matplotlib.pyplot as plt
 from matplotlib.ticker import MaxNLocator
 
-from crbm import lesson
-from crbm.lesson import plots, wording
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, wording
 
-lesson.start(results, globals())
+lesson.start(results, options=options)
 lesson.page.current.stand_in = not defaults
 
 # %% [markdown]
@@ -52,7 +52,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 import crbm
-from crbm import lesson
+from crbm.teaching import lesson
 
 true_pds = pd.Series({"AAA": 1e-5, "A": 0.0005, "BBB": 0.002, "BB": 0.01, "B": 0.05, "CCC": 0.2})
 true_rho = 0.12
@@ -581,7 +581,7 @@ lesson.table(
 #   A predictive VaR comes much closer, and usually needs more capital.
 # - No method can learn from a record about a kind of crisis that has left no trace in it.
 #
-# The mathematics of this chapter is in the folder `crbm/history`.
+# The mathematics of this chapter is in the folder `crbm/beyond/history`.
 #
 # ## Exercises
 #

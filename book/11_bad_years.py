@@ -44,11 +44,27 @@ rate = 0.03  # the risk-free interest rate
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 
-from crbm import lesson
 from crbm.base.checks import probability
-from crbm.lesson import plots, wording
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, wording
 
-lesson.start(results, globals() | {"asset_class": "corporate"})  # the class plays no part here
+lesson.start(
+    results,
+    preset=preset,
+    panel=panel,
+    portfolio=portfolio,
+    transitions=transitions,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+    ratings=ratings,
+    as_of=as_of,
+    asset_class="corporate",  # the class plays no part here
+)
 _ = probability(correlation, "correlation")  # stops at a wrong one
 
 # %%
@@ -58,9 +74,9 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import crbm
+from crbm.beyond.loans import vasicek_quantile
 from crbm.credit import use_paper_settings
-from crbm.lesson.loans import read_bank
-from crbm.loans import vasicek_quantile
+from crbm.teaching.lesson.loans import read_bank
 
 # In a notebook of your own: crbm.toy_loans(), or crbm.read_portfolio(path).
 bank = read_bank(panel, portfolio, n_loans)
@@ -678,7 +694,7 @@ if bank.pds is None:
 # - An expected loss is a mean over scenarios. The loss of the central scenario is usually lower.
 # - Under IFRS 9, a provision jumps from twelve months to the loan's life when its risk has risen.
 #
-# The mathematics of this chapter is in `crbm/loans/bad_years.py` and `crbm/loans/book.py`.
+# The mathematics of this chapter is in `crbm/beyond/loans/bad_years.py` and `crbm/beyond/loans/book.py`.
 #
 # ## Exercises
 #

@@ -34,12 +34,22 @@ import matplotlib.pyplot as plt
 import seaborn as sns
 from matplotlib.colors import LogNorm
 
-from crbm import lesson
-from crbm.lesson import plots
+from crbm.data.rating_classes import RATING_CLASSES
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots
 from crbm.toy.economy import END_OF_HISTORY, simulate_economy
-from crbm.toy.panels import RATING_CLASSES
 
-lesson.start(results, globals())
+lesson.start(
+    results,
+    preset=preset,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
 
 # %% [markdown]
 # We begin with the imports, and load the {term}`panel`, or table of PDs by date and firm, that the
@@ -52,7 +62,7 @@ import pandas as pd
 from scipy import optimize, signal, stats
 
 import crbm
-from crbm import lesson
+from crbm.teaching import lesson
 from crbm.toy.merton import solve_merton
 
 # In a notebook of your own, the PDs are crbm.toy_panel() or crbm.read_panel(path).

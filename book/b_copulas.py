@@ -39,14 +39,25 @@ import warnings
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from crbm import lesson
 from crbm.base import checks
-from crbm.lesson import plots
+from crbm import EvidenceWarning
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots
 
 checks.finite(dof, "dof", low=3, high=100)
 checks.whole_number(rows, "rows", low=100)
-lesson.start(results, globals())
-warnings.filterwarnings("ignore", "The degrees of freedom")  # the tables report it instead
+lesson.start(
+    results,
+    preset=preset,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
+warnings.filterwarnings("ignore", category=EvidenceWarning)  # the tables report it
 
 # %% [markdown]
 # We begin with the imports, and load a panel for the last section. Here and below, `panel`, `seed`,
@@ -57,8 +68,8 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import crbm
-from crbm import lesson
 from crbm.copulas import gaussian_scenarios, student_scenarios
+from crbm.teaching import lesson
 
 # In a notebook of your own, the PDs are crbm.toy_panel() or crbm.read_panel(path).
 data = lesson.read(panel, portfolio)

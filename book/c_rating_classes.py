@@ -43,13 +43,26 @@ from functools import partial
 
 import matplotlib.pyplot as plt
 
-from crbm import lesson
 from crbm.base import checks
 from crbm.base.parallel import run_jobs
-from crbm.lesson import plots, stress, wording
+from crbm.teaching import lesson
+from crbm.teaching.lesson import plots, stress, wording
 
 checks.whole_number(factors, "factors")
-lesson.start(results, globals())
+lesson.start(
+    results,
+    preset=preset,
+    panel=panel,
+    portfolio=portfolio,
+    macro=macro,
+    options=options,
+    unit=unit,
+    dayfirst=dayfirst,
+    decimal=decimal,
+    encoding=encoding,
+    sheet=sheet,
+    gaps=gaps,
+)
 
 # %% [markdown]
 # We begin with the imports and the data. Here and below, `panel`, `seed`, `firms` and so on are the
@@ -62,7 +75,7 @@ from scipy import stats
 from sklearn.base import clone
 
 import crbm
-from crbm.lesson.stress import read_universe
+from crbm.teaching.lesson.stress import read_universe
 
 # In a notebook of your own, the PDs are crbm.toy_universe() or crbm.read_panel(path),
 # and the economy is crbm.toy_macro() or crbm.read_macro(path).

@@ -89,7 +89,7 @@ def solve(rng):
     from scipy.special import ndtr, ndtri
 
     import crbm
-    from crbm.loans import vasicek_quantile
+    from crbm.beyond.loans import vasicek_quantile
 
     exposure = 1000 * np.ceil(rng.lognormal(rng.uniform(4, 6), rng.uniform(0.4, 1.2), 30))
     pds = np.exp(rng.uniform(np.log(0.002), np.log(0.08), 30)).round(4)

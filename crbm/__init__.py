@@ -2,7 +2,11 @@
 
 Every model is a source of PD scenarios, and given a scenario obligors default independently::
 
-    files -> panel -> model.fit -> model.sample -> loss distribution -> VaR, ES
+    files -> panel -> model.fit -> model.loss_distribution -> VaR, ES
+
+`model` has that contract. The paper's chapters are the folders `loss` (1), `rbm` (2), `credit` (3),
+`importance` (4), `sectors` (5) and `stress` (6), with `toy` and `copulas` for its appendices. They
+stand on `base` and `data`. `beyond` has what this book adds, and `teaching` makes the book itself.
 """
 
 import sys
@@ -22,24 +26,29 @@ _NAMES = {
     "data.defaults": "read_defaults",
     "data.transitions": "read_transitions",
     "toy.merton": "merton_pd",
-    "toy.panels": "toy_panel toy_macro toy_universe toy_loans split_by_rating",
+    "toy.panels": "toy_panel toy_macro toy_universe toy_loans",
+    "data.rating_classes": "split_by_rating",
     "rbm": "RBM",
-    "loss": "loss_distribution",
+    "loss": "loss_distribution LossDistribution",
     "credit.model": "CreditRBM",
     "importance.model": "DefaultRBM",
     "copulas": "GaussianCopula StudentCopula",
     "importance.ladder": "tilted_loss_distribution",
     "sectors": "find_sectors",
     "stress": "StressRBM",
-    "forecast.model": "ConditionalRBM",
-    "forecast.walk_forward": "backtest",
-    "loans": "LoanBook",
-    "copulas.basel": "basel_capital",
-    "history.vasicek": "VasicekModel",
-    "history.record": "beyond_record",
-    "loans.bad_years": "downturn_lgd bond_values",
+    "beyond.forecast.model": "ConditionalRBM",
+    "beyond.forecast.walk_forward": "backtest",
+    "beyond.loans": "LoanBook",
+    "beyond.loans.basel": "basel_capital",
+    "beyond.history.vasicek": "VasicekModel",
+    "beyond.history.record": "beyond_record",
+    "beyond.loans.bad_years": "downturn_lgd bond_values",
     "credit.selection": "cross_validate",
     "base.storage": "load",
+    "base.alerts": (
+        "CrbmWarning FileWarning InputWarning FitWarning TailWarning EvidenceWarning MacroWarning "
+        "PrecisionWarning"
+    ),
 }
 _HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 __all__ = list(_HOMES)

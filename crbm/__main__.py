@@ -2,7 +2,7 @@
 
 import sys
 
-from crbm.publish.cli import main
+from crbm.teaching.publish.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

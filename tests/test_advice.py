@@ -1,5 +1,6 @@
 """Each option that an error advises settles that error: from Python, `crbm read` and a chapter."""
 
+import inspect
 import json
 import re
 import subprocess
@@ -11,13 +12,12 @@ import pandas as pd
 import pytest
 
 import crbm
-from crbm import lesson
 from crbm.base import bundled
-from crbm.lesson import page, reading
-from crbm.publish import cli
-from crbm.publish.chapters import find_chapter
-from crbm.publish.parameters import assign, gather
-from crbm.teaching import options
+from crbm.teaching import lesson, options
+from crbm.teaching.lesson import page, reading
+from crbm.teaching.publish import cli
+from crbm.teaching.publish.chapters import find_chapter
+from crbm.teaching.publish.parameters import assign, gather
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 INPUTS = Path(__file__).parent / "fixtures" / "inputs"
@@ -146,6 +146,13 @@ def test_the_advice_settles_the_error(tmp_path, capsys, kind, content, cure):
     )
 
 
+@pytest.mark.parametrize("kind", options.READERS)
+def test_every_argument_of_a_reader_is_an_option(kind):
+    arguments = set(inspect.signature(options.READERS[kind]).parameters)
+    offered = {keyword for reader, keyword in options.OPTIONS.values() if reader == kind}
+    assert arguments - {"path", "sources", "history", "segments"} == offered - {"several_pds"}
+
+
 def test_every_option_has_a_case_or_is_never_the_cure_for_an_error_of_its_own():
     settled = {keyword for _, _, cure in CASES for keyword in cure}
     # These answer a warning, or add something to the result. See test_lenders.py and test_gaps.py.
@@ -191,7 +198,7 @@ def test_crbm_read_reports_each_sheet(tmp_path, capsys):
 
 def test_crbm_read_needs_neither_torch_nor_jupyter():
     code = (
-        "import sys; from crbm.publish.cli import main; assert main(['read', sys.argv[1]]) == 0; "
+        "import sys; from crbm.teaching.publish.cli import main; assert main(['read', sys.argv[1]]) == 0; "
         "assert not {'torch', 'numba', 'matplotlib', 'jupytext', 'IPython'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, INPUTS / "clean.csv"], check=True)

@@ -10,7 +10,7 @@ from scipy import signal, stats
 
 import crbm
 from crbm import ConditionalRBM, backtest
-from crbm.forecast.walk_forward import _frequency, _judge, _score_ratio
+from crbm.beyond.forecast.walk_forward import _frequency, _judge, _score_ratio
 
 PANEL = crbm.toy_panel().iloc[:, :5].loc["2010":]
 LENDERS = Path(__file__).parent / "fixtures/inputs/lenders"

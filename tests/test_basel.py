@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from crbm import GaussianCopula, basel_capital
-from crbm.loans import PD_FLOORS, basel_correlation, vasicek_quantile
+from crbm.beyond.loans import PD_FLOORS, basel_correlation, vasicek_quantile
 
 
 def test_the_published_risk_weights():
@@ -115,7 +115,7 @@ def test_bad_input(arguments, message):
 def test_the_shortfall_is_the_mean_of_the_worse_quantiles(p, rho, q):
     from scipy import integrate, stats
 
-    from crbm.loans import vasicek_shortfall
+    from crbm.beyond.loans import vasicek_shortfall
 
     def weighted_rate(z):
         return stats.norm.cdf(

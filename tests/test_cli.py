@@ -16,10 +16,10 @@ from bs4 import BeautifulSoup
 from joblib import cpu_count
 
 from crbm.base import bundled
-from crbm.publish import CommandError, cli, site
-from crbm.publish.chapters import Chapter, all_chapters, find_chapter
-from crbm.publish.execute import Shortener, starting_order
-from crbm.publish.parameters import assign, gather
+from crbm.teaching.publish import CommandError, cli, site
+from crbm.teaching.publish.chapters import Chapter, all_chapters, find_chapter
+from crbm.teaching.publish.execute import Shortener, starting_order
+from crbm.teaching.publish.parameters import assign, gather
 
 FIRST = """\
 # %% [markdown]
@@ -307,7 +307,7 @@ def test_a_stopped_command_leaves_no_folder_and_no_process(root, stop):
             f"open({str(started)!r}, 'w').close()\nworker.wait()\n"
         )
     program = (
-        "import pathlib, signal, sys; from crbm.publish import cli; "
+        "import pathlib, signal, sys; from crbm.teaching.publish import cli; "
         "signal.signal(signal.SIGINT, signal.default_int_handler); "  # a background job ignores it
         f"cli.bundled = lambda: pathlib.Path({str(root)!r}); "
         "sys.exit(cli.main(['run', 'a', 'out']))"

@@ -21,8 +21,8 @@ from solutions import SOLUTIONS
 
 import crbm
 from crbm.base import bundled
-from crbm.publish import cli, course, execute
-from crbm.publish.chapters import all_chapters, outputs, tagged
+from crbm.teaching.publish import cli, course, execute
+from crbm.teaching.publish.chapters import all_chapters, outputs, tagged
 
 NAMES = ["Student A", "=SUM(1;2)", "Ünal/..\\B", "007", "NA", "Student F"]
 

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import crbm
-from crbm import lesson
-from crbm.lesson import page
-from crbm.lesson.stress import read_economy
-from crbm.publish import CommandError, execute
-from crbm.publish.parameters import assign, gather
+from crbm.teaching import lesson
+from crbm.teaching.lesson import page
+from crbm.teaching.lesson.stress import read_economy
+from crbm.teaching.publish import CommandError, execute
+from crbm.teaching.publish.parameters import assign, gather
 
 INPUTS = Path(__file__).parent / "fixtures" / "inputs"
 CLEAN = str(INPUTS / "clean.csv")

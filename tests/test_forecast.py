@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 
 import crbm
 from crbm import ConditionalRBM
-from crbm.forecast.step import GaussianRBM, fit_gaussian_rbm, steadiness
+from crbm.beyond.forecast.step import GaussianRBM, fit_gaussian_rbm, steadiness
 
 TOY = crbm.toy_panel()
 MONTHLY = TOY.iloc[:, :6].resample("ME").last()

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 import crbm
 from crbm import ConditionalRBM
-from crbm.forecast.economy import MAIN_SIGNS, outlook
+from crbm.beyond.forecast.economy import MAIN_SIGNS, outlook
 
 pytestmark = pytest.mark.filterwarnings("ignore:The scenario (goes|gives)", "ignore:.*jumps by")
 

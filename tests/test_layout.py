@@ -14,13 +14,13 @@ FLOORS = {
     "moved": 0,
     "__init__": 0.5,
     "base": 1,
-    **dict.fromkeys(["data", "toy", "rbm", "loss"], 2),
-    **dict.fromkeys(["credit", "importance", "copulas"], 3),
-    **dict.fromkeys(["sectors", "stress", "forecast", "loans", "history"], 4),
-    "teaching": 4.5,
-    "lesson": 5,
-    "publish": 6,
-    "__main__": 7,
+    **dict.fromkeys(["data", "rbm", "loss"], 2),
+    **dict.fromkeys(["model", "toy"], 3),
+    **dict.fromkeys(["credit", "importance", "copulas"], 4),
+    **dict.fromkeys(["sectors", "stress"], 5),
+    "beyond": 6,
+    "teaching": 7,
+    "__main__": 8,
 }
 BOOK_ONLY = {
     "matplotlib",
@@ -59,7 +59,8 @@ def test_no_import_runs_upward(file):
         elif library == "crbm":  # the public names, which `load` looks up only when it is called
             assert on_top or file == "base/storage.py", name
         else:
-            assert on_top or library not in BOOK_ONLY, name
+            is_plot = (file, library) == ("loss/display.py", "matplotlib")  # only when it is called
+            assert on_top or is_plot or library not in BOOK_ONLY, name
 
 
 @pytest.mark.parametrize("arguments", [["-c", "import crbm"], ["-m", "crbm", "--help"]])

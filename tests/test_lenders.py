@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 
 import crbm
-from crbm import lesson, read_loans, read_portfolio
-from crbm.lesson import page
-from crbm.lesson.loans import read_bank
+from crbm import read_loans, read_portfolio
+from crbm.teaching import lesson
+from crbm.teaching.lesson import page
+from crbm.teaching.lesson.loans import read_bank
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 
-from crbm import lesson
-from crbm.lesson import page
+from crbm.teaching import lesson
+from crbm.teaching.lesson import page
 
 INPUTS = Path(__file__).parent / "fixtures" / "inputs"
 

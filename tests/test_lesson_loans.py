@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 import crbm
-from crbm import lesson
-from crbm.lesson import page
-from crbm.lesson.loans import read_bank
-from crbm.lesson.stress import read_for_backtest, read_for_forecast, read_for_stress
+from crbm.teaching import lesson
+from crbm.teaching.lesson import page
+from crbm.teaching.lesson.loans import read_bank
+from crbm.teaching.lesson.stress import read_for_backtest, read_for_forecast, read_for_stress
 from crbm.toy.panels import sector_panel
 
 TAPE = crbm.toy_loans(200).drop(columns="region")

@@ -5,9 +5,9 @@ import warnings
 
 import pytest
 
-from crbm import lesson
-from crbm.lesson import page, stress
-from crbm.lesson.stress import read_economy
+from crbm.teaching import lesson
+from crbm.teaching.lesson import page, stress
+from crbm.teaching.lesson.stress import read_economy
 from crbm.toy.panels import write_toy_macro
 
 

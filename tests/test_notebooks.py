@@ -9,8 +9,14 @@ from papermill import inspect_notebook
 
 import crbm
 from crbm.base import bundled
-from crbm.publish.chapters import all_chapters, find_chapter, is_self_check, outputs, tagged
-from crbm.publish.pages import citations, for_students
+from crbm.teaching.publish.chapters import (
+    all_chapters,
+    find_chapter,
+    is_self_check,
+    outputs,
+    tagged,
+)
+from crbm.teaching.publish.pages import citations, for_students
 
 CHAPTERS = all_chapters(bundled())
 MACHINE_PATH = r"(?<![\w.])/(home|Users|root|tmp|var|opt|work)/|\b[A-Z]:\\\w|site-packages"

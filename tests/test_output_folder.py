@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from crbm.publish import CommandError
-from crbm.publish.folder import output_folder
+from crbm.teaching.publish import CommandError
+from crbm.teaching.publish.folder import output_folder
 
 NAMES = ["a.csv", "results/b.csv", "results/c.csv"]
 
@@ -49,7 +49,7 @@ def test_a_file_in_use_is_named_and_both_runs_stay_whole(tmp_path, monkeypatch, 
 
 def test_the_folder_of_a_killed_run_goes_and_that_of_a_live_one_stays(tmp_path):
     code = (
-        "import sys, pathlib; from crbm.publish.folder import output_folder\n"
+        "import sys, pathlib; from crbm.teaching.publish.folder import output_folder\n"
         "with output_folder(pathlib.Path(sys.argv[1]), 'other'): print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

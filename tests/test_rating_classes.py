@@ -11,7 +11,7 @@ from sklearn.base import clone
 import crbm
 from crbm.base import bundled
 from crbm.base.parallel import run_jobs
-from crbm.lesson import stress
+from crbm.teaching.lesson import stress
 
 jupytext = pytest.importorskip("jupytext")
 distributed = pytest.importorskip("distributed")

@@ -7,7 +7,7 @@ import pytest
 
 import crbm
 from crbm.base import bundled
-from crbm.history.record import predictive_quantile
+from crbm.beyond.history.record import predictive_quantile
 
 
 @pytest.fixture(scope="module", autouse=True)

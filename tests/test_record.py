@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
 import crbm
-from crbm.history import record
-from crbm.history.record import predictive_quantile
+from crbm.beyond.history import record
+from crbm.beyond.history.record import predictive_quantile
 
 LEVELS = np.array([0.99, 0.999])
 

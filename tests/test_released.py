@@ -14,17 +14,19 @@ from fixtures.make_surface import arguments, members
 
 import crbm
 from crbm.base import bundled
-from crbm.moved import MOVED
-from crbm.publish import cli
-from crbm.publish.chapters import all_chapters
+from crbm.moved import MOVED, MOVED_FOLDERS
+from crbm.teaching.publish import cli
+from crbm.teaching.publish.chapters import all_chapters
 
 FILES = sorted((Path(__file__).parent / "fixtures").glob("surface_*.json"))
-# Lengths of training and of chains that were tuned after a release. Every call still works.
+# Defaults that changed after a release: lengths of training and of chains, and a seed that was
+# None. Every call still works.
 RETUNED = {
     "crbm.CreditRBM": {"updates", "gibbs_steps"},
     "crbm.CreditRBM.sample": {"steps"},
     "crbm.StressRBM": {"updates", "gibbs_steps"},
     "crbm.StressRBM.sample": {"steps"},
+    "crbm.VasicekModel": {"seed"},
 }
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -87,12 +89,15 @@ def test_every_command_takes_the_same_words(line, expected, monkeypatch, tmp_pat
     calls, name = [], line.split()[0]
     home = "course" if name == "students" else "commands"
     monkeypatch.setattr(
-        f"crbm.publish.{home}.{name}", lambda _, **given: calls.append([*given.values()])
+        f"crbm.teaching.publish.{home}.{name}", lambda _, **given: calls.append([*given.values()])
     )
     assert cli.main(line.split()) == 0 and calls == [expected]
 
 
-@pytest.mark.parametrize("old, new", MOVED.items())
+@pytest.mark.parametrize(
+    "old, new",
+    [*MOVED.items(), *MOVED_FOLDERS.items(), ("crbm.loans.book", "crbm.beyond.loans.book")],
+)
 def test_an_old_path_gives_the_very_same_module(old, new):
     module = import_module(old)
     assert module is import_module(new) and module.__spec__.name == new

@@ -10,8 +10,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import crbm
-from crbm.base.model import energy_score
 from crbm.copulas import gaussian_scenarios
+from crbm.model import energy_score
 
 pytestmark = pytest.mark.filterwarnings("ignore:The degrees of freedom", "ignore:Training has not")
 

@@ -21,9 +21,9 @@ from scipy.stats import binom, norm
 from sphinx_external_toc.parsing import parse_toc_yaml
 
 from crbm.base import bundled
-from crbm.publish.chapters import all_chapters
-from crbm.publish.pages import citations, for_students, web_page
-from crbm.publish.site import build_site, copy_pages
+from crbm.teaching.publish.chapters import all_chapters
+from crbm.teaching.publish.pages import citations, for_students, web_page
+from crbm.teaching.publish.site import build_site, copy_pages
 
 PAGES = [Path(page).name for page in parse_toc_yaml(bundled("_toc.yml"))]
 CHAPTERS = [chapter.name for chapter in all_chapters(bundled())]

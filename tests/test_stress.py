@@ -8,8 +8,8 @@ import pytest
 from scipy.special import expit
 
 import crbm
-from crbm import lesson
 from crbm.rbm import binary_states
+from crbm.teaching import lesson
 
 SEVERE = ["severely adverse", "alternative severe"]
 

@@ -10,7 +10,7 @@ from nbformat.v4 import new_code_cell
 
 from crbm.base import bundled
 from crbm.moved import MOVED
-from crbm.publish.chapters import all_chapters, tagged
+from crbm.teaching.publish.chapters import all_chapters, tagged
 
 TIMERS = {"time", "timeit", "perf_counter", "process_time", "monotonic"}
 
@@ -43,7 +43,8 @@ def is_machinery(node):
         case ast.Attribute(attr=name) | ast.Name(id=name):
             return name in {"catch_warnings", *TIMERS} - {"time"}
     return any(
-        path.split(".")[0] in TIMERS or (path.startswith("crbm.lesson.") and ".read" not in path)
+        path.split(".")[0] in TIMERS
+        or (path.startswith("crbm.teaching.lesson.") and ".read" not in path)
         for path in imported(node)
     )
 
@@ -129,8 +130,8 @@ def test_chapters_import_from_where_the_code_lives(cells):
     "source",
     [
         "with lesson.notes(): pass",
-        "crbm.lesson.say('a')",
-        "from crbm.lesson import plots",
+        "crbm.teaching.lesson.say('a')",
+        "from crbm.teaching.lesson import plots",
         "with warnings.catch_warnings(): pass",
         "import time",
         "started = time.perf_counter()",

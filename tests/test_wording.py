@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from crbm.lesson import wording
+from crbm.teaching.lesson import wording
 
 
 def test_counts_agree_with_their_nouns():

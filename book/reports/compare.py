@@ -21,9 +21,9 @@ import nbformat
 import pandas as pd
 from IPython.display import HTML, display
 
-from crbm import lesson
-from crbm.lesson.page import write_csv
-from crbm.publish.chapters import outputs
+from crbm.teaching import lesson
+from crbm.teaching.lesson.page import write_csv
+from crbm.teaching.publish.chapters import outputs
 
 lesson.start()
 tables, figures, captions = defaultdict(dict), defaultdict(dict), defaultdict(dict)

@@ -1,8 +1,8 @@
 """What every folder stands on.
 
-Read `model` first: it has what all models share. `checks` and `limits` refuse bad input, and
-`labels` matches it by name. `macro_inputs` checks the economy of a stress test. `storage` writes
-and opens model files, and `parallel` spreads work over cores and computers.
+`checks` and `limits` refuse bad input, `labels` matches it by name, and `alerts` has the kinds of
+warning. `macro_inputs` checks the economy of a stress test. `storage` writes and opens model files,
+and `parallel` spreads work over cores and computers.
 """
 
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Checks on what users pass in. Each error names the place, the cause and the cure."""
 
-import inspect
-import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, TypeAlias
@@ -10,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from crbm.base.alerts import InputWarning, warn
 from crbm.base.limits import require_table_size
 
 if TYPE_CHECKING:
@@ -110,7 +109,8 @@ def checked_maturities(years: np.ndarray, what: str, cure: str = "") -> np.ndarr
         )
     if len(too_long):
         warn(
-            f"{what} is over {_LONGEST_LOAN} years for {len(too_long):,} of the loans. Check them."
+            f"{what} is over {_LONGEST_LOAN} years for {len(too_long):,} of the loans. Check them.",
+            InputWarning,
         )
     return years
 
@@ -155,18 +155,3 @@ def torch_device(name: str) -> "torch.device":
         cure = 'Use device="cpu", or "cuda" or "mps" with a build of torch that supports your GPU.'
         raise ValueError(f"The device {name!r} is not available here. {cure}") from None
     return device
-
-
-def warn_unused(subject: str, **options: object) -> None:
-    """Warn of each of these options that was set, although it does nothing for the `subject`."""
-    for name, value in options.items():
-        if value is not None and not (isinstance(value, str | dict | list) and len(value) == 0):
-            warn(f"{name}={value!r} was not used for {subject}. Leave it out.")
-
-
-def warn(message: str) -> None:
-    """Give a warning that points at the user's own line, however deep in crbm it arises."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("crbm."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crbm.base.checks import finite, listing, refuse_repeats, warn
+from crbm.base.alerts import InputWarning, warn
+from crbm.base.checks import finite, listing, refuse_repeats
 
 _DAY = pd.Timedelta(days=1)
 
@@ -100,7 +101,8 @@ def in_order_of(values: Any, labels: pd.Index | None, axis: int = -1) -> Any:
     if 0 < len(others) < len(own) and not (_is_numbered(own) or _is_numbered(labels)):
         warn(
             f"{listing(others)} is not among {listing(labels)}, so the input is matched by "
-            "position. Give it the same labels to match it by name."
+            "position. Give it the same labels to match it by name.",
+            InputWarning,
         )
     return values
 
@@ -187,7 +189,7 @@ def row_at(dates: pd.Index, as_of: Any, name: str = "as_of") -> int:
     if age > max(366, 2 * usual_gap):
         raise ValueError(stale)
     if age > max(31, 1.5 * usual_gap):
-        warn(stale)
+        warn(stale, InputWarning)
     return row
 
 

@@ -10,7 +10,8 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from crbm.base.checks import finite, first_place, listing, refuse_repeats, warn
+from crbm.base.alerts import MacroWarning, warn
+from crbm.base.checks import finite, first_place, listing, refuse_repeats
 from crbm.base.labels import read_date, title_key
 
 DOMESTIC = (
@@ -124,7 +125,7 @@ def require_fixed(
         nothing = f"The scenario fixes none of the model's variables: {listing(history.columns)}."
         raise ValueError(" ".join([*notes, nothing]))
     for note in notes:
-        warn(note)
+        warn(note, MacroWarning)
 
 
 def outside_range(values: pd.DataFrame, low: np.ndarray, high: np.ndarray) -> str:
@@ -163,5 +164,6 @@ def warn_of_jumps(history: pd.DataFrame, path: pd.DataFrame) -> None:
         warn(
             f"{title!r} jumps by {np.expm1(size):+.1%} from the history's {start - 1} to the "
             f"scenario's {start}. Unless that is the scenario's own shock, the history has been "
-            "revised: use the one that was published with the scenario."
+            "revised: use the one that was published with the scenario.",
+            MacroWarning,
         )

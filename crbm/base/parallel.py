@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numba
 from joblib import Parallel, delayed, parallel_config
 
-from crbm.base.checks import warn
+from crbm.base.alerts import InputWarning, warn
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -38,7 +38,10 @@ def run_jobs(
         return Parallel()(calls)
     with _client(scheduler) as client, parallel_config(backend="dask", client=client):
         if sum(client.nthreads().values()) == 1:
-            warn("The cluster has one thread, so joblib runs the jobs here. Add a worker.")
+            warn(
+                "The cluster has one thread, so joblib runs the jobs here. Add a worker.",
+                InputWarning,
+            )
         return Parallel(n_jobs=-1)(calls)
 
 

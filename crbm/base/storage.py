@@ -23,7 +23,8 @@ import safetensors
 import safetensors.numpy
 
 import crbm
-from crbm.base.checks import listing, torch_device, warn
+from crbm.base.alerts import InputWarning, warn
+from crbm.base.checks import listing, torch_device
 
 FORMAT_VERSION = 3
 RBM_FIELDS = ("weights", "visible_bias", "hidden_bias", "carries_pds")
@@ -80,7 +81,7 @@ def load(path: str | PathLike[str], device: str | None = None) -> Any:
     needed = RBM_FIELDS if kind == "RBM" else tuple(filter(_is_fitted_name, declared))
     if missing := [name for name in needed if name not in fitted]:
         raise ValueError(f"{path} is incomplete: it lacks {listing(missing)}. Save it again.")
-    unknown = set(params) - set(inspect.signature(model_class).parameters)
+    unknown = set(params) - set({} if kind == "RBM" else model_class().get_params())
     unknown |= {name for name in fitted if name not in needed and not _is_fitted_name(name)}
     if unknown:
         raise ValueError(f"{path} has {listing(unknown)}, from a newer crbm. Upgrade crbm.")
@@ -88,18 +89,19 @@ def load(path: str | PathLike[str], device: str | None = None) -> Any:
     try:
         torch_device(device := device or params.get("device", "cpu"))
     except ValueError:
-        warn(f"The model was saved for the device {device!r}, which is not here. It uses the CPU.")
+        warn(
+            f"The model was saved for the device {device!r}, which is not here. It uses the CPU.",
+            InputWarning,
+        )
         device = "cpu"
     if kind == "RBM":
-        model = _make_rbm(**{name: fitted[name] for name in needed})
-    else:
-        model = model_class(**params)
-        vars(model).update(fitted)
-    if kind == "DefaultRBM":  # the file holds these labels once
-        model.rbm_.visible_names = model.obligors_
-    for part in (model, *fitted.values()):
-        if isinstance(part, crbm.RBM) or (part is model and "device" in params):
-            part.device = device
+        return crbm.RBM(**{name: fitted[name] for name in needed}, device=device)
+    model = model_class(**params | ({"device": device} if "device" in params else {}))
+    unit_names = fitted["obligors_"] if kind == "DefaultRBM" else None  # the file holds them once
+    for name, value in fitted.items():
+        vars(model)[name] = (
+            _placed(value, device, unit_names) if isinstance(value, crbm.RBM) else value
+        )
     return model
 
 
@@ -118,10 +120,10 @@ def read(path: str | PathLike[str]) -> tuple[str, dict[str, Any], dict[str, Any]
         raise ValueError(f"{path} is damaged ({error!r}). Save the model again.") from None
 
 
-def _make_rbm(carries_pds: bool, **arrays: Any) -> Any:
-    rbm = crbm.RBM(**arrays)
-    rbm.carries_pds = carries_pds
-    return rbm
+def _placed(rbm: Any, device: str, names: pd.Index | None) -> Any:
+    """The same RBM on a `device`, with these `names` for its visible units."""
+    bias = rbm.visible_bias if names is None else pd.Series(rbm.visible_bias, names)
+    return crbm.RBM(rbm.weights, bias, rbm.hidden_bias, device, carries_pds=rbm.carries_pds)
 
 
 def _is_fitted_name(name: str) -> bool:
@@ -288,7 +290,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "index": _index,
     "series": lambda values, index, name: pd.Series(values, index, values.dtype, name),
     "frame": _frame,
-    "rbm": _make_rbm,
+    "rbm": lambda **fields: crbm.RBM(**fields),
     "na": lambda: pd.NA,
     "nat": lambda: pd.NaT,
     "timestamp": lambda text: pd.Timestamp(text),

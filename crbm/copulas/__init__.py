@@ -2,8 +2,8 @@
 
 Chapter 1: `scenarios` is the model itself, and `models` has the two classes.
 Appendix B: `calibration` finds the loadings and the degrees of freedom in a panel.
-Chapter 9: `basel` is the regulator's formula, `segments` gives loadings without a panel, and
-`losses` gives the loss distribution by importance sampling.
+Without a panel, `segments` and `asset_classes` give the loadings. `losses` gives a copula's loss
+distribution by importance sampling.
 """
 
 from crbm.copulas.models import GaussianCopula, StudentCopula

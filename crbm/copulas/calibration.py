@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, ndimage, optimize, special
 
-from crbm.base.checks import warn
+from crbm.base.alerts import EvidenceWarning, TailWarning, warn
 from crbm.loss.scenarios import FAR, loss_distribution, to_scores
 
 _SPARE_DIRECTIONS = 50  # kept besides the factors' own: a generous round number, not tuned
@@ -176,7 +176,8 @@ def _estimated_scores(pds: np.ndarray) -> np.ndarray:
     if lost.sum() > _MANY * scores.size:
         warn(
             f"{lost.sum() / scores.size:.0%} of the PDs that move are exactly 0 or 1, so the "
-            "copula's loadings are rough. If the PDs were rounded, supply them with more digits."
+            "copula's loadings are rough. If the PDs were rounded, supply them with more digits.",
+            EvidenceWarning,
         )
     order = np.argsort(lost, kind="stable")
     for done, column in enumerate(order):
@@ -224,5 +225,6 @@ def warn_if_tail_is_lost(pds: np.ndarray, sample: Callable[[int], np.ndarray]) -
         warn(
             f"The fit has lost the panel's tail: its 99.9% VaR is {fitted:,.0f} defaults, and the "
             f"panel's is {real:,.0f}. Rates that are mostly 0 say little about a copula. Pool the "
-            "obligors into fewer columns, or use the panel's own rows as the scenarios."
+            "obligors into fewer columns, or use the panel's own rows as the scenarios.",
+            TailWarning,
         )

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from crbm.base.checks import Table, positive, refuse_repeats, warn, whole_number
+from crbm.base.alerts import EvidenceWarning, warn
+from crbm.base.checks import Table, positive, refuse_repeats, whole_number
 from crbm.base.labels import by_name, labelled_like
 from crbm.base.limits import MAX_BORROWERS, MAX_OBLIGORS, require_at_most
-from crbm.base.model import Model, takes_x_and_y
-from crbm.copulas.basel import basel_correlation
+from crbm.copulas.asset_classes import basel_correlation
 from crbm.copulas.calibration import Scores, estimate_dof, kappa, warn_if_tail_is_lost
 from crbm.copulas.losses import copula_losses
 from crbm.copulas.scenarios import checked_correlation, read_parameters, simulate
@@ -19,12 +19,14 @@ from crbm.copulas.segments import Segments, read_segments
 from crbm.loss import LossDistribution
 from crbm.loss.costs import read_costs
 from crbm.loss.large import Effort
+from crbm.model import Model, takes_x
 
 _FEW_SEGMENTS = 30  # up to so many, importance sampling aims at every segment's factor
 
 
 class _FactorCopula(Model):
     loadings_: pd.DataFrame
+    _loans: pd.DataFrame | None = None  # the obligors' segments, from `from_segments`
 
     def __init__(self, n_factors: int = 5) -> None:
         self.n_factors = n_factors
@@ -67,7 +69,7 @@ class _FactorCopula(Model):
         asset_class: Any = "corporate",
         sales: Any = None,
     ) -> Self:
-        """A one-factor copula with the correlations of `crbm.loans.basel_correlation`."""
+        """A one-factor copula with the correlations of `crbm.beyond.loans.basel_correlation`."""
         return cls.from_correlation(mean_pd, basel_correlation(mean_pd, asset_class, sales), dof)
 
     @classmethod
@@ -87,11 +89,14 @@ class _FactorCopula(Model):
             loadings = segments.loadings(np.asarray(codes))
             if isinstance(codes, pd.Series):
                 loadings = pd.DataFrame(loadings, codes.index, copy=False)
-            return cls.from_parameters(mean_pd, loadings, dof)
-        copula = cls.from_parameters(mean_pd, 0 * codes, dof)  # checks and names the obligors
-        del copula.loadings_
-        copula.n_factors = segments.n_factors
-        copula.__dict__["segments_"] = segments._replace(codes=np.asarray(codes))
+            copula = cls.from_parameters(mean_pd, loadings, dof)
+        else:
+            copula = cls.from_parameters(mean_pd, 0 * codes, dof)  # checks and names the obligors
+            del copula.loadings_
+            copula.n_factors = segments.n_factors
+            copula.__dict__["segments_"] = segments._replace(codes=np.asarray(codes))
+        _, (_, names) = by_name(mean_pd=mean_pd, segment=segment)
+        copula._loans = pd.DataFrame({"segment": np.asarray(names)}, copula.obligors_)
         return copula
 
     @cached_property  # type: ignore[no-redef]
@@ -101,7 +106,7 @@ class _FactorCopula(Model):
         segments = Segments(*vars(self)["segments_"])
         return pd.DataFrame(segments.loadings(segments.codes), self.obligors_, copy=False)
 
-    @takes_x_and_y
+    @takes_x
     def fit(self, panel: Table, y: None = None) -> Self:
         """Calibrate the copula to `panel`: PDs as fractions, dates by obligors."""
         n_factors = whole_number(self.n_factors, "n_factors")
@@ -119,6 +124,7 @@ class _FactorCopula(Model):
         factors = pd.RangeIndex(n_factors, name="factor")
         fitted["loadings_"] = pd.DataFrame(loadings, fitted["obligors_"], factors)
         self.__dict__.pop("segments_", None)
+        self.__dict__.pop("_loans", None)
         self.__dict__.update(fitted)
         return self
 
@@ -147,11 +153,21 @@ class _FactorCopula(Model):
         `exposure` and `lgd` are as for that function, and the rest as for a `LoanBook`.
         """
         check_is_fitted(self)
-        effort, rng = Effort(n_draws, scheduler, progress), np.random.default_rng(seed)
-        costs = read_costs(self.obligors_, exposure, lgd)
+        effort = Effort(n_draws, scheduler, progress)
+        rng = np.random.default_rng(seed)
+        costs = read_costs(self.obligors_, exposure, lgd, self._loans)
         loadings = vars(self).get("segments_") or self.loadings_.to_numpy()
         dof = vars(self).get("dof_")
         return copula_losses(self.mean_pd_, self.moves_, loadings, dof, costs, effort, rng)
+
+    def _facts(self) -> list[str]:
+        if "segments_" in vars(self):
+            segments = Segments(*vars(self)["segments_"])
+            systematic = segments.within[segments.codes]
+        else:
+            systematic = (self.loadings_.to_numpy() ** 2).sum(axis=1)
+        facts = [f"the factors explain {systematic.mean():.1%} of the variance"]
+        return facts + ([f"dof {vars(self)['dof_']:.4g}"] if "dof_" in vars(self) else [])
 
     def _fitted(self) -> dict[str, Any]:
         return super()._fitted() | {"loadings_": self.loadings_}  # a model file always has them
@@ -205,6 +221,7 @@ class StudentCopula(_FactorCopula):
         if doubt:
             warn(
                 f"The degrees of freedom of the {self.n_factors}-factor t copula are not "
-                f"identified: {doubt}. It uses {dof:,.1f}; do not read much into that number."
+                f"identified: {doubt}. It uses {dof:,.1f}; do not read much into that number.",
+                EvidenceWarning,
             )
         return {"dof_": dof, "dof_identified_": not doubt}

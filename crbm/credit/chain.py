@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.utils import gen_batches
 
 from crbm.base.checks import one_of, whole_number
-from crbm.base.model import Model
+from crbm.model import Model
 from crbm.rbm import RBM
 from crbm.rbm.sweep import run_arrays
 from crbm.rbm.training import train

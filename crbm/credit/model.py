@@ -12,11 +12,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from crbm.base.checks import Table, warn, whole_number
-from crbm.base.model import takes_x_and_y
+from crbm.base.alerts import FitWarning, TailWarning, warn
+from crbm.base.checks import Table, whole_number
 from crbm.credit import calibration, chain
 from crbm.credit.calibration import Calibration, Crisis, no_calibration
 from crbm.loss import loss_distribution
+from crbm.model import takes_x
 from crbm.rbm import RBM
 
 # The sample that the calibration is fitted to: a time budget, in scenarios x obligors.
@@ -60,7 +61,7 @@ class CreditRBM(chain.ChainModel):
     stretch_: np.ndarray = field(init=False)
     factors_: np.ndarray = field(init=False)
 
-    @takes_x_and_y
+    @takes_x
     def fit(self, panel: Table, y: None = None) -> Self:
         """Train on a panel of PDs, dates by obligors."""
         pds, fitted = self._describe(panel)
@@ -154,7 +155,8 @@ def warn_if_far(pds: np.ndarray, sample: np.ndarray) -> bool:
     if is_far := bool(abs(found.mean() - real.mean()) > allowed):
         warn(
             f"Training has not converged: the RBM's mean PD is {sample.mean():.3g} and the "
-            f"panel's {pds.mean():.3g}. Lower learning_rate, or raise updates."
+            f"panel's {pds.mean():.3g}. Lower learning_rate, or raise updates.",
+            FitWarning,
         )
     return is_far
 
@@ -168,7 +170,8 @@ def warn_if_tail_is_far(pds: np.ndarray, sample: np.ndarray, cure: str) -> None:
         side = "thin" if found[x] < real[x] else "heavy"
         warn(
             f"The RBM's tail is too {side}: it puts the chance of more than {x:,} defaults at "
-            f"{found[x]:.2g}, and the panel at {real[x]:.2g}. {cure}"
+            f"{found[x]:.2g}, and the panel at {real[x]:.2g}. {cure}",
+            TailWarning,
         )
 
 

@@ -6,7 +6,7 @@ memory, so each fold here is one unbroken stretch of time. `fit_errors` is this 
 """
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,17 +15,20 @@ import pandas as pd
 from scipy.spatial.distance import pdist
 from scipy.special import logsumexp
 from scipy.stats import norm
+from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.metrics.pairwise import euclidean_distances, rbf_kernel
 from sklearn.model_selection import KFold, TimeSeriesSplit
 from threadpoolctl import threadpool_limits
 
-from crbm.base.checks import Table, as_panel, one_of, whole_number
+from crbm.base.alerts import TailWarning
+from crbm.base.checks import Table, as_panel, listing, one_of, whole_number
 from crbm.base.labels import in_order_of
 from crbm.base.parallel import run_jobs
 from crbm.credit.chain import thinned
 from crbm.credit.model import CreditRBM
 from crbm.loss import loss_distribution
+from crbm.loss.scenarios import scenarios_of
 
 Fold = tuple[np.ndarray, np.ndarray]
 _MOST_ROWS = 1_000  # a time budget: the metrics compare all pairs of rows
@@ -39,6 +42,7 @@ def cross_validate(
     scheme: str = "blocked",
     seed: int | None = 0,
     scheduler: str | None = None,
+    model: Any = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Score a `CreditRBM` of each size on held-out stretches of a panel, which is in date order.
@@ -53,13 +57,27 @@ def cross_validate(
         DataFrame: One row for each size and fold: the "KDE log-likelihood" (higher is better), and
         "MMD", "reconstruction error" and "NDB" (lower is better). `best_size` makes the choice.
     """
-    pds = as_panel(panel).to_numpy()
-    sizes = [whole_number(size, "n_hidden") for size in np.unique(list(n_hidden))]
+    if hasattr(panel, "fit"):
+        raise ValueError("The panel comes first. Write cross_validate(panel, model=your_model).")
+    if hasattr(n_hidden, "fit"):
+        model = n_hidden
+    pds = as_panel(panel)
     folds = time_folds(len(pds), n_folds, scheme)
     seeds = np.random.default_rng(seed).integers(2**31, size=len(folds)).tolist()
-    settings, seeded = {"progress": False} | settings, list(zip(folds, seeds, strict=True))
-    jobs = [(CreditRBM(size, own, **settings), fold) for size in sizes for fold, own in seeded]
-    index = pd.MultiIndex.from_product([sizes, range(len(folds))], names=["n_hidden", "fold"])
+    seeded = list(zip(folds, seeds, strict=True))
+    if model is None:
+        level = "n_hidden"
+        names: list[Any] = [whole_number(size, "n_hidden") for size in np.unique(list(n_hidden))]
+        settings = {"progress": False} | settings
+        jobs = [(CreditRBM(n, own, **settings), fold, own) for n in names for fold, own in seeded]
+    else:
+        if settings:
+            raise ValueError(f"Give {listing(settings)} to the model, and not to cross_validate.")
+        level = "model"
+        models = dict(model) if isinstance(model, Mapping) else {type(model).__name__: model}
+        names = list(models)
+        jobs = [(clone(models[n], safe=False), fold, own) for n in names for fold, own in seeded]
+    index = pd.MultiIndex.from_product([names, range(len(folds))], names=[level, "fold"])
     return pd.DataFrame(run_jobs(partial(_score, pds), jobs, scheduler), index=index)
 
 
@@ -82,7 +100,7 @@ def time_folds(n_rows: int, n_folds: int = 5, scheme: str = "blocked") -> list[F
     return list(splitter.split(np.arange(n_rows)))
 
 
-def fit_errors(panel: Table, scenarios: Table) -> dict[str, float]:
+def fit_errors(panel: Table, scenarios: Any) -> dict[str, float]:
     """How far `scenarios` are from `panel` in four things that a risk manager asks for.
 
     "tail" is the largest gap in log10 between the default-count tails, down to 1e-4;
@@ -90,7 +108,8 @@ def fit_errors(panel: Table, scenarios: Table) -> dict[str, float]:
     and "correlations" the root mean square error over pairs of obligors.
     """
     frame = as_panel(panel)
-    real, found = frame.to_numpy(), as_panel(in_order_of(scenarios, frame.columns)).to_numpy()
+    real = frame.to_numpy()
+    found = as_panel(in_order_of(scenarios_of(scenarios, seed=0), frame.columns)).to_numpy()
     counts = np.arange(real.shape[1])
     real_tail, found_tail = (loss_distribution(pds).tail(counts) for pds in (real, found))
     shown, moving = real_tail >= 1e-4, (np.ptp(real, axis=0) > 0) & (np.ptp(found, axis=0) > 0)
@@ -111,14 +130,18 @@ def fit_errors(panel: Table, scenarios: Table) -> dict[str, float]:
     }
 
 
-def _score(pds: np.ndarray, job: tuple[CreditRBM, Fold]) -> dict[str, float]:
-    model, (train_rows, test_rows) = job
-    train, test = pds[train_rows], thinned(pds[test_rows], _MOST_ROWS)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The RBM's tail")  # a trial size gives no risk figure
-        model.fit(train)
-    sample = model.sample(2 * _MOST_ROWS, model.seed).to_numpy()
-    rebuilt = model.reconstruct(test, seed=model.seed).to_numpy()
+def _score(panel: pd.DataFrame, job: tuple[Any, Fold, int]) -> dict[str, float]:
+    model, (train_rows, test_rows), seed = job
+    pds = panel.to_numpy()
+    train = pds[train_rows]
+    test = thinned(pds[test_rows], _MOST_ROWS)
+    # A trial gives no risk figure, so its tail does not matter.
+    with warnings.catch_warnings(action="ignore", category=TailWarning):
+        model.fit(pd.DataFrame(train, panel.index[train_rows], panel.columns, copy=False))
+    sample = np.asarray(in_order_of(model.sample(2 * _MOST_ROWS, seed=seed), panel.columns))
+    rebuilt = np.full_like(test, np.nan)
+    if isinstance(model, CreditRBM):
+        rebuilt = model.reconstruct(test, seed=seed).to_numpy()
 
     # Distances are in units of each obligor's range, and the bandwidth depends on the fold alone,
     # so every size meets the same test.
@@ -133,7 +156,7 @@ def _score(pds: np.ndarray, job: tuple[CreditRBM, Fold]) -> dict[str, float]:
             "KDE log-likelihood": _kde_log_likelihood(test, sample, bandwidth),
             "MMD": _squared_mmd(test, sample, typical_distance),
             "reconstruction error": float(np.sqrt(np.mean((test - rebuilt) ** 2))),
-            "NDB": _different_bins(test, sample, seed=model.seed or 0),
+            "NDB": _different_bins(test, sample, seed=seed),
         }
 
 

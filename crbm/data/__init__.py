@@ -9,6 +9,8 @@ Each stage finishes its work and hands on a plain result:
    `details`), `macro`, `defaults` (with `measures` and `counts`), and `transitions` (with
    `states`). `grades` knows the scales of ratings, and `kinds` which reader a file is for.
 
+`rating_classes` sorts the obligors of a panel into the paper's six classes.
+
 One rule holds in all of them. A row or a column gets a role only by evidence: its title, its values
 or the user's option. What has none is asked about, or is left out and listed in ``attrs``.
 """

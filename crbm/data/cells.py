@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from crbm.base.checks import one_of, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import one_of
 from crbm.data.files import RAISED_POINT
 from crbm.data.tables import Table, filled
 
@@ -203,7 +204,8 @@ def read_fractions(
     if table.style.is_unseen and is_scaled and not (values > 0.01).any():
         warn(
             f"{table.name}: formats cannot be seen in this kind of workbook. A cell shown as 1% "
-            f"holds 0.01, and may have been scaled twice. Check {option}, or save it as xlsx."
+            f"holds 0.01, and may have been scaled twice. Check {option}, or save it as xlsx.",
+            FileWarning,
         )
     above = (values > 1) & (not may_pass_one or bool(without_unit and not unit))
     outside, n_above = above | (values < 0), int(above.sum())

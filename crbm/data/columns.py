@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow.compute as pc
 
-from crbm.base.checks import listing, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import listing
 from crbm.data.cells import matches
 from crbm.data.dates import DATE_TITLES, is_date
 from crbm.data.headers import tidy, title_key
@@ -60,7 +61,8 @@ def named(table: Table, columns: Columns, keep_parts: bool = False) -> dict[str,
                 warn(
                     f"{table.name}: a part of the name is empty in line "
                     f"{listing(table.lines[partial])}. If such rows sum up the others, set "
-                    f"{table.to_drop(partial)}."
+                    f"{table.to_drop(partial)}.",
+                    FileWarning,
                 )
         found[role] = _joined(table, parts, keep_parts) if parts[1:] else next(iter(parts), None)
     return found
@@ -127,7 +129,8 @@ def leave_out(table: Table, drop: str | Sequence[str] | None) -> Table:
     if hidden := np.intersect1d(table.lines, table.style.hidden_lines).tolist():
         warn(
             f"{table.name} has hidden rows ({listing(hidden)}). They were read like the others: "
-            "delete any that should not count."
+            "delete any that should not count.",
+            FileWarning,
         )
     return dropped
 

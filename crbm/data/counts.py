@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crbm.base.checks import Table, finite, first_place, listing, warn
+from crbm.base.alerts import InputWarning, warn
+from crbm.base.checks import Table, finite, first_place, listing
 from crbm.base.labels import labels_of, match
 from crbm.base.limits import require_at_most
 from crbm.data.dates import is_date
@@ -63,7 +64,8 @@ def _point_out_inversions(defaults: pd.DataFrame, obligors: pd.DataFrame) -> Non
         better, worse = pair
         warn(
             f"{better!r} defaults far more often than {worse!r} ({rates[better]:.2%} against "
-            f"{rates[worse]:.2%}), but is the better rating. Check the titles of these counts."
+            f"{rates[worse]:.2%}), but is the better rating. Check the titles of these counts.",
+            InputWarning,
         )
 
 

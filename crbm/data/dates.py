@@ -9,7 +9,7 @@ from datetime import date, timedelta
 import numpy as np
 import pyarrow as pa
 
-from crbm.base.checks import warn
+from crbm.base.alerts import FileWarning, warn
 from crbm.data.files import RAISED_POINT
 
 DATE_TITLES = (
@@ -82,7 +82,8 @@ def read_dates(
     if is_iso.any() and (by_day != by_month).any():
         warn(
             f"{name} mixes dates like {first(is_iso)} and {first(by_day != by_month)}. Check them: "
-            "a spreadsheet that converts only some dates has often swapped their day and month."
+            "a spreadsheet that converts only some dates has often swapped their day and month.",
+            FileWarning,
         )
     return (np.datetime64("0001-01-01") + (chosen - 1))[codes]
 

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from crbm.base.checks import listing, one_of, warn, warn_unused
+from crbm.base.alerts import FileWarning, warn, warn_unused
+from crbm.base.checks import listing, one_of
 from crbm.data import cells
 from crbm.data.columns import Columns, account, is_row_index, leave_out, named
 from crbm.data.counts import as_counts, matched_obligors, years_in, years_of
@@ -83,7 +84,7 @@ def read_defaults(
     if is_money:
         rows = _as_rates(table, rows, measures, obligors)
     if unused := [table.label(j) for j in free if j not in measures]:
-        warn(f"{table.name}: these columns were not used: {listing(unused)}.")
+        warn(f"{table.name}: these columns were not used: {listing(unused)}.", FileWarning)
 
     counts = as_counts(*_defaults_and_obligors(table, rows, obligors))
     taken = {role if name == "all" else f"{name} {role}": j for j, (role, name) in measures.items()}
@@ -209,7 +210,10 @@ def _fill_repeats(table: Table, outer: int, inner: int) -> None:
     is_given = filled(table.columns[outer])
     if is_given[0] and not is_given.all() and filled(table.columns[inner]).all():
         table.columns[outer] = pa.array(accumulate(table.columns[outer].to_pylist(), or_previous))
-        warn(f"{table.name}: each empty cell of {table.label(outer)!r} repeats the one above it.")
+        warn(
+            f"{table.name}: each empty cell of {table.label(outer)!r} repeats the one above it.",
+            FileWarning,
+        )
 
 
 def _figures(table: Table, measures: Measures, mark: str, unit: str | None) -> pd.DataFrame:
@@ -234,12 +238,16 @@ def _figures(table: Table, measures: Measures, mark: str, unit: str | None) -> p
             figures[j] = np.where(is_dash, 0, figures[j])
     if dashes and has_zeros:
         meaning = "0" if sizes else "a year with no data"
-        warn(f"{table.name} has zeros, and dashes as at {dashes[0]}. A dash counts as {meaning}.")
+        warn(
+            f"{table.name} has zeros, and dashes as at {dashes[0]}. A dash counts as {meaning}.",
+            FileWarning,
+        )
     if gaps:
         warn(
             f"{table.name}: {len(gaps):,} of the cells of defaults are empty, as at {gaps[0]}. "
             "Those years were left out for their segments, which raises the PD if nobody "
-            "defaulted. Write 0 for no default, and n/a for no data."
+            "defaulted. Write 0 for no default, and n/a for no data.",
+            FileWarning,
         )
     return pd.DataFrame({measures[j]: figures[j] for j in measures})
 
@@ -261,7 +269,10 @@ def _as_rates(table: Table, rows: pd.DataFrame, measures: Measures, obligors: An
             "obligors, which tell how much is luck. To take the share that defaulted for the "
             "default rate, give that number, as in obligors=500."
         )
-    warn(f"{table.name}: {titles} are amounts. Their ratio was taken for the default rate.")
+    warn(
+        f"{table.name}: {titles} are amounts. Their ratio was taken for the default rate.",
+        FileWarning,
+    )
     return pd.concat({"rate": rows["defaults"] / rows["obligors"]}, axis=1)
 
 
@@ -301,6 +312,6 @@ def _defaults_and_obligors(
     }
     for doubt, applies in doubts.items():
         if applies.any():
-            warn(f"{table.name}: {listing(names[applies])} {doubt}.")
+            warn(f"{table.name}: {listing(names[applies])} {doubt}.", FileWarning)
     table.left_out += [{"reason": f"the segment {name!r}, a total"} for name in names[is_total]]
     return defaults.loc[:, ~is_total], sizes.loc[:, ~is_total]

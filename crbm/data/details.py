@@ -5,15 +5,17 @@ These are optional: an unreadable column is left out with a warning, unless the 
 
 import re
 from collections.abc import Collection, Mapping
-from types import SimpleNamespace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from crbm.base.checks import checked_maturities, finite, listing, one_of, warn, warn_unused
+from crbm.base.alerts import FileWarning, warn, warn_unused
+from crbm.base.checks import checked_maturities, finite, listing, one_of
 from crbm.data import cells
+from crbm.data.columns import Columns
 from crbm.data.dates import read_dates
 from crbm.data.files import FilePath
 from crbm.data.grades import DEFAULT, rating_key, says
@@ -42,12 +44,33 @@ _CLASSES = {
 }
 
 
+@dataclass(frozen=True)
+class TapeOptions:
+    """The arguments of `read_loans` that its steps need. They are explained there."""
+
+    ratings: Any
+    as_of: Any
+    columns: Columns
+    asset_class: Any
+    totals: str | None
+    lgd_unit: str | None
+    pd_unit: str | None
+    maturity_unit: str | None
+    missing_pd: float | None
+    missing_lgd: float | None
+    credit_balances: str | None
+    workout_lgds: str | None
+    dayfirst: bool | None
+    decimal: str | None
+    encoding: str | None
+
+
 def read_details(
-    table: Table, roles: dict[str, int], figures: list[int], options: SimpleNamespace
+    table: Table, roles: dict[str, int], figures: list[int], options: TapeOptions
 ) -> dict[str, Any]:
     """Each detail, and any further text that was asked for. `roles` loses what is not used.
 
-    `options` are the arguments of `read_loans`. The columns `figures` tell the decimal mark.
+    The columns `figures` tell the decimal mark.
     """
 
     def numbers(column: int) -> np.ndarray:
@@ -84,14 +107,14 @@ def read_details(
         except ValueError as error:
             if role in needed:
                 raise
-            warn(f"{error} The {role} was left out.")
+            warn(f"{error} The {role} was left out.", FileWarning)
             del roles[role]
     if one_class:
         one_of(options.asset_class, "asset_class", _CLASSES)
     return values | ({"asset_class": options.asset_class} if one_class else {})
 
 
-def rated_pds(table: Table, column: int, own: np.ndarray, options: SimpleNamespace) -> np.ndarray:
+def rated_pds(table: Table, column: int, own: np.ndarray, options: TapeOptions) -> np.ndarray:
     """Each loan's `own` PD, or else that of its rating, or else NaN."""
     codes, texts = table.texts(column)
     scale = read_scale(options.ratings, options.pd_unit, options.decimal, options.encoding)
@@ -102,7 +125,10 @@ def rated_pds(table: Table, column: int, own: np.ndarray, options: SimpleNamespa
         fault = f"ratings has no PD for {names}. Add it there; a loan in default has the PD 1."
         raise table.fault(int(unknown.argmax()), column, fault)
     if not np.isnan(own).all():
-        warn(f'{table.name} has PDs, which win over ratings unless you set columns={{"pd": None}}.')
+        warn(
+            f'{table.name} has PDs, which win over ratings unless you set columns={{"pd": None}}.',
+            FileWarning,
+        )
     return pds
 
 
@@ -122,7 +148,8 @@ def point_out_defaulted(table: Table, names: np.ndarray, pds: np.ndarray | None)
         warn(
             f"{table.name}: {listing(pd.unique(names[is_marked]))} is in default by "
             f"{listing(titles)}, but does not have the PD 1, so its loss is too low. Give such "
-            f"loans the PD 1, or leave them out with {table.to_drop(is_marked)}."
+            f"loans the PD 1, or leave them out with {table.to_drop(is_marked)}.",
+            FileWarning,
         )
 
 
@@ -182,12 +209,12 @@ def _years(
     if (known > _LONGEST_MATURITY).any() or (may_be_months and not is_asked_for):
         raise table.fault(None, column, doubt)
     if may_be_months:
-        warn(f"{table.fault(None, column, doubt)} They were taken for years.")
+        warn(f"{table.fault(None, column, doubt)} They were taken for years.", FileWarning)
     return times
 
 
 def _years_until(
-    table: Table, column: int, roles: dict[str, int], options: SimpleNamespace
+    table: Table, column: int, roles: dict[str, int], options: TapeOptions
 ) -> np.ndarray:
     """The time left, from dates. It is 0 for a loan that is past its date."""
     rows, columns = np.flatnonzero(~cells.is_gap(table.columns[column])), [column]
@@ -210,9 +237,12 @@ def _years_until(
     years = np.full(len(table.lines), np.nan)
     years[rows] = (ends - start).astype(float) / 365.25
     if n_past := int((years < 0).sum()):
-        warn(f"{table.name}: {n_past:,} of the loans are past their maturity date.")
+        warn(f"{table.name}: {n_past:,} of the loans are past their maturity date.", FileWarning)
     if _holds_calendar_years(table, column):
-        warn(f"{table.name}: each year in {table.label(column)!r} was taken for its 31 December.")
+        warn(
+            f"{table.name}: each year in {table.label(column)!r} was taken for its 31 December.",
+            FileWarning,
+        )
     what = str(table.fault(None, column, "a maturity"))
     return checked_maturities(years.clip(0), what, "Check these dates, and as_of.")
 
@@ -241,7 +271,7 @@ def _classes(table: Table, column: int, given: Mapping[str, str] | None) -> np.n
 
     names = [named(text or "blank") for text in texts]
     if (cure := about_unknown_classes(names)) and not set(names).isdisjoint(_CLASSES):
-        warn(str(table.fault(None, column, cure)))
+        warn(str(table.fault(None, column, cure)), FileWarning)
     return np.array(names, object)[codes]
 
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from itertools import accumulate
 from statistics import median_low
 
-from crbm.base.checks import listing, warn, whole_number
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import listing, whole_number
 from crbm.base.labels import title_key
 from crbm.data.dates import DATE_TITLES, is_date
 from crbm.data.files import HEAD_ROWS, RAISED_POINT, NoTable
@@ -96,7 +97,10 @@ def _above_the_dates(
             read = (cell for cell, title in zip(row, titles, strict=True) if title != IGNORED)
             remarks.append(" ".join(dict.fromkeys(read)).strip())
             if number > line and _has_decimals(row):
-                warn(f"{name}: line {number} ({row[date_column]!r}) has no date, and was left out.")
+                warn(
+                    f"{name}: line {number} ({row[date_column]!r}) has no date, and was left out.",
+                    FileWarning,
+                )
     return Header(line, list(map(tidy, titles)), rows[:start], remarks)
 
 
@@ -210,7 +214,7 @@ def _names_of_obligors(
     titles = dict(enumerate(block[line][: dated[0]])) | {j: merged[line][j] for j in values}
     titles |= dict.fromkeys(dated, "date") | dict.fromkeys(other_fields, IGNORED)
     if other_fields:
-        warn(f"{name}: of each obligor's columns, only the PD was read.")
+        warn(f"{name}: of each obligor's columns, only the PD was read.", FileWarning)
     return line, [titles.get(j, "") for j in range(len(block[line]))]
 
 
@@ -239,7 +243,10 @@ def _row_of_names(name: str, rows: dict[int, tuple[str, list[str]]]) -> int | No
     bare = [n for n in labelled("") if n in worded]
     best = labelled(DATE_TITLES)
     if best and bare and best[0] in worded:
-        warn(f"{name}: {shown(best + bare)}. Line {best[0]} names the obligors, or set header=.")
+        warn(
+            f"{name}: {shown(best + bare)}. Line {best[0]} names the obligors, or set header=.",
+            FileWarning,
+        )
     elif best:
         best += bare  # ratings under names look like short names under sectors
     best = best or next(filter(None, map(labelled, NAME_TITLES)), bare or labelled("") or worded)

@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 
 from crbm.base import limits
-from crbm.base.checks import listing, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import listing
 from crbm.data.cells import is_gap, matches, number_share, split_unit
 from crbm.data.columns import ask, is_row_index, join_date_parts
 from crbm.data.dates import DATE_TITLES, is_date, read_dates
@@ -65,13 +66,16 @@ def require_panel_size(n_dates: int, n_obligors: int) -> None:
 def _wide(table: Table, date_column: int, days: np.ndarray, columns: list[int]) -> Layout:
     """A row a date, and a column an obligor."""
     if text := [j for j in columns if _is_remark(table, j)]:
-        warn(f"{table.name}: {listing(map(table.label, text))} holds no PDs: left out.")
+        warn(
+            f"{table.name}: {listing(map(table.label, text))} holds no PDs: left out.", FileWarning
+        )
         columns = [j for j in columns if j not in text]
     flags = [j for j in columns if _is_flag(table, j)]
     if flags and len(flags) < len(columns):
         warn(
             f"{table.name}: {listing(map(table.label, flags))} holds only 0 and 1, but was taken "
-            f'for an obligor\'s PDs. If it is a flag, set drop=["{table.label(flags[0])}"].'
+            f'for an obligor\'s PDs. If it is a flag, set drop=["{table.label(flags[0])}"].',
+            FileWarning,
         )
     names = _titles_as_names(table, columns)
     _require_distinct_days(table, date_column, days, np.arange(len(days)))

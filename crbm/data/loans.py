@@ -6,18 +6,18 @@ The books must balance. Each row of the file is in the result, or is listed with
 import re
 from collections.abc import Collection, Mapping, Sequence
 from os import PathLike
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crbm.base import limits
-from crbm.base.checks import finite, listing, one_of, warn, warn_unused
+from crbm.base.alerts import FileWarning, warn, warn_unused
+from crbm.base.checks import finite, listing, one_of
 from crbm.data.cells import decimal_mark, money_signs, read_fractions, read_numbers
 from crbm.data.columns import Columns, account, leave_out
 from crbm.data.dates import DATE_TITLES
-from crbm.data.details import point_out_defaulted, rated_pds, read_details
+from crbm.data.details import TapeOptions, point_out_defaulted, rated_pds, read_details
 from crbm.data.files import FilePath
 from crbm.data.headers import title_key
 from crbm.data.roles import EXPOSURE_TITLES, find_roles, point_out_namesakes
@@ -83,7 +83,23 @@ def read_loans(
         `sales` in millions of euros. ``attrs`` has the `columns` that were taken and those
         `unused`, the `rows` and `amount` in the file, and what was `left_out`.
     """
-    options = SimpleNamespace(**locals())  # every argument, for the steps below
+    options = TapeOptions(
+        ratings=ratings,
+        as_of=as_of,
+        columns=columns,
+        asset_class=asset_class,
+        totals=totals,
+        lgd_unit=lgd_unit,
+        pd_unit=pd_unit,
+        maturity_unit=maturity_unit,
+        missing_pd=missing_pd,
+        missing_lgd=missing_lgd,
+        credit_balances=credit_balances,
+        workout_lgds=workout_lgds,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+    )
     for name, choices in _CHOICES.items():
         one_of(getattr(options, name) or choices[0], name, choices)
     given = columns.get("exposure") if isinstance(columns, Mapping) else None
@@ -139,11 +155,15 @@ def read_portfolio(
         several = listing(loans["borrower"][loans["borrower"].duplicated()].unique())
         warn(
             f"{name}: {len(loans):,} loans were added up by name, with LGDs weighted by exposure. "
-            f"There are several to {several}."
+            f"There are several to {several}.",
+            FileWarning,
         )
     for role in book.columns.intersection(["segment", "maturity"]):
         if (gaps := book[role].isna() | (book[role] == "")).any():
-            warn(f"{name}: {listing(book.index[gaps])} has no {role}. The {role} was left out.")
+            warn(
+                f"{name}: {listing(book.index[gaps])} has no {role}. The {role} was left out.",
+                FileWarning,
+            )
             book.attrs["unused"].append(book.attrs["columns"].pop(role))
             del book[role]
     return book
@@ -179,12 +199,13 @@ def by_borrower(loans: pd.DataFrame, several_pds: str | None = None) -> pd.DataF
         elif differs.any():
             who = borrower[differs.argmax()]
             cure = 'several_pds="mean"' if role == "pd" else f'columns={{"{role}": None}}'
-            second = "a second title" if role == "pd" else titles[role]
+            second = "a second title" if role == "pd" else titles.get(role, role)
+            file, name = loans.attrs.get("file", "loans"), titles.get("name", "borrower")
             raise ValueError(
-                f"{loans.attrs['file']}: the loans to {names[who]!r} differ in their {role} "
+                f"{file}: the loans to {names[who]!r} differ in their {role} "
                 f"({listing(pd.unique(values[borrower == who]))}). If that is one borrower, give "
                 f"it one {role}, or set {cure}. If they are several, set "
-                f'columns={{"name": ["{titles["name"]}", "{second}"]}}.'
+                f'columns={{"name": ["{name}", "{second}"]}}.'
             )
     return book
 
@@ -195,7 +216,7 @@ def _check_size(name: str, titles: list[str], n_rows: int) -> None:
 
 
 def _exposures(
-    table: Table, dropped: Table, roles: dict[str, int], mark: str, options: SimpleNamespace
+    table: Table, dropped: Table, roles: dict[str, int], mark: str, options: TapeOptions
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Take the totals out of `table`. Give the loans' exposures, and an account of all rows."""
     _require_one_currency(table, roles)
@@ -234,7 +255,7 @@ def _exposures(
             cure = "Turn their signs round in the file." if is_usual else cure
             fault = f"an exposure must be at least 0, but {count} {cure}"
             raise table.fault(int(credit.argmax()), column, fault)
-        warn(f"{table.name}: of the exposures, {count} They count as 0.")
+        warn(f"{table.name}: of the exposures, {count} They count as 0.", FileWarning)
         record("credit balances, counted as 0", table.lines[credit], amounts[credit], True)
     return amounts.clip(0), balance
 
@@ -257,7 +278,10 @@ def _borrowers(table: Table, roles: dict[str, int], asked_for: Collection[str]) 
     codes, names = table.names(roles["name"])
     index = pd.Index(names)
     if (alike := index.str.lower().str.rstrip(".").duplicated(keep=False)).any():
-        warn(f"{table.name}: {listing(index[alike])} are spelt alike, but count as several names.")
+        warn(
+            f"{table.name}: {listing(index[alike])} are spelt alike, but count as several names.",
+            FileWarning,
+        )
     if len(names) < len(codes):
         for j in [] if "date" in asked_for else table.find(DATE_TITLES):
             if len(dates := table.written(j).unique()) > 1:
@@ -268,25 +292,26 @@ def _borrowers(table: Table, roles: dict[str, int], asked_for: Collection[str]) 
     return np.array(names, object)[codes]
 
 
-def _lgds(table: Table, roles: dict[str, int], mark: str, options: SimpleNamespace) -> np.ndarray:
+def _lgds(table: Table, roles: dict[str, int], mark: str, options: TapeOptions) -> np.ndarray:
     missing, unit, cap = options.missing_lgd, options.lgd_unit, bool(options.workout_lgds)
     role = "recovery" if "recovery" in roles else "lgd"
     if role not in roles:
         lack = f"{table.name}, which has no LGDs"
         warn_unused(lack, lgd_unit=unit, workout_lgds=options.workout_lgds)
         if missing is None:
-            warn(f"{table.name} has no LGD column, so every LGD is 100%. Or set missing_lgd=.")
+            warn(
+                f"{table.name} has no LGD column, so every LGD is 100%. Or set missing_lgd=.",
+                FileWarning,
+            )
         return np.full(len(table.lines), finite(1 if missing is None else missing, role, 0, 1))
     values = read_fractions(table, [roles[role]], mark, unit, "lgd_unit", may_stray=cap)[:, 0]
     if n_capped := int(((values < 0) | (values > 1)).sum()):
-        warn(f"{table.name}: {n_capped:,} of the LGDs were moved to 0 or to 100%.")
+        warn(f"{table.name}: {n_capped:,} of the LGDs were moved to 0 or to 100%.", FileWarning)
     lgds = (1 - values).round(15) if role == "recovery" else values
     return _filled_in(table, roles[role], "lgd", lgds.clip(0, 1), missing)
 
 
-def _pds(
-    table: Table, roles: dict[str, int], mark: str, options: SimpleNamespace
-) -> np.ndarray | None:
+def _pds(table: Table, roles: dict[str, int], mark: str, options: TapeOptions) -> np.ndarray | None:
     """Each loan's PD: its own, its rating's, or `missing_pd`. None if nothing gives any."""
     has_scale_file = isinstance(options.ratings, str | PathLike)
     if "pd" not in roles and not has_scale_file:
@@ -294,7 +319,10 @@ def _pds(
     if "pd" not in roles and options.ratings is None:
         if options.missing_pd is None:
             return None
-        warn(f"{table.name} has no PD column, so every PD is missing_pd, {options.missing_pd}.")
+        warn(
+            f"{table.name} has no PD column, so every PD is missing_pd, {options.missing_pd}.",
+            FileWarning,
+        )
         return np.full(len(table.lines), finite(options.missing_pd, "missing_pd", 0, 1))
     pds, source = np.full(len(table.lines), np.nan), "pd" if options.ratings is None else "rating"
     if "pd" in roles:
@@ -314,5 +342,5 @@ def _filled_in(
     if stand_in is None:
         cure = f"Fill it in, or set missing_{role}= to the fraction that such loans should have."
         raise table.fault(int(gaps.argmax()), column, f"{lack}. {cure}")
-    warn(f"{table.name}: {lack}, and is taken to be {stand_in}.")
+    warn(f"{table.name}: {lack}, and is taken to be {stand_in}.", FileWarning)
     return np.where(gaps, finite(stand_in, f"missing_{role}", 0, 1), values)

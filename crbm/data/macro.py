@@ -16,7 +16,8 @@ import pandas as pd
 import pyarrow as pa
 
 from crbm.base import limits
-from crbm.base.checks import listing, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import listing
 from crbm.base.macro_inputs import DOMESTIC, INTERNATIONAL, fed_title
 from crbm.data.cells import decimal_mark, number_share, read_numbers
 from crbm.data.columns import ROW_INDEX_TITLES, account, join_date_parts
@@ -81,10 +82,10 @@ def read_macro(
     macro = {name: _join([piece for piece in pieces if piece[0] == name]) for name in names}
     starts = {name: str(frame.index[0]) for name, frame in macro.items() if name != "history"}
     if len(set(starts.values())) > 1:
-        warn(f"The scenarios start in different quarters: {starts}.")
+        warn(f"The scenarios start in different quarters: {starts}.", FileWarning)
     for name in starts:
         if blank := listing(macro[name].columns[macro[name].isna().any()]):
-            warn(f"The scenario {name!r} has blanks in {blank}.")
+            warn(f"The scenario {name!r} has blanks in {blank}.", FileWarning)
     return macro
 
 
@@ -214,7 +215,7 @@ def _scenarios(
     if not columns:
         raise ValueError(f"{table.name} has no macroeconomic variables.")
     for each in table.left_out:  # only now is it sure that this table is used
-        warn(f"{table.name}, {each['reason']}. It was left out.")
+        warn(f"{table.name}, {each['reason']}. It was left out.", FileWarning)
     variables = [titles[j] for j in columns]
     table.require_distinct(variables, None, columns, lambda k: repr(variables[k]), "Keep one.")
     place = partial(table.place, column=date_column)
@@ -235,7 +236,8 @@ def _scenarios(
             short = listing(sizes.index[sizes < max(3, 0.8 * sizes.median())])
             warn(
                 f"{table.name}: {scenario!r} has several rows a quarter, so each quarter is the "
-                f"mean of its rows.{f' Rows are missing in {short}.' if short else ''}"
+                f"mean of its rows.{f' Rows are missing in {short}.' if short else ''}",
+                FileWarning,
             )
             own = own.groupby("quarter").mean()
         own.attrs = account(table, {"scenario": name_column, "date": date_column}, columns)

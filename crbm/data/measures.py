@@ -8,7 +8,8 @@ import re
 from itertools import product
 from typing import TypeAlias
 
-from crbm.base.checks import listing, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import listing
 from crbm.data import cells
 from crbm.data.grades import agency_rank
 from crbm.data.headers import title_words
@@ -162,6 +163,7 @@ def _without_other_rates(table: Table, found: Measures, given: Measures) -> Meas
     if 2 * len(rated) > len(rates) and (odd := [j for j in unsure if j not in others]):
         warn(
             f"{table.name}: {listing(map(table.label, odd))} is no rating, but was taken for a "
-            f'segment. If it holds no default rates, set drop=["{table.label(odd[0])}"].'
+            f'segment. If it holds no default rates, set drop=["{table.label(odd[0])}"].',
+            FileWarning,
         )
     return {j: pair for j, pair in found.items() if j not in others}

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 import pooch
 
-from crbm.base.checks import listing, one_of, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import listing, one_of
 from crbm.data.cells import decimal_mark, read_fractions
 from crbm.data.columns import Columns, account, leave_out, named
 from crbm.data.dates import DATE_TITLES
@@ -189,7 +190,8 @@ def _treat_closing_zeros(panel: pd.DataFrame, zeros: str | None, name: str) -> p
         warn(
             f"{name}: many figures fall to 0 and rise again, as realised default rates do. Taking "
             "those for PDs counts luck twice: use read_defaults, as chapter 10 does. If they are "
-            'PDs, set zeros="keep".'
+            'PDs, set zeros="keep".',
+            FileWarning,
         )
     if zeros == "gaps":
         return panel.mask(closing)
@@ -198,7 +200,8 @@ def _treat_closing_zeros(panel: pd.DataFrame, zeros: str | None, name: str) -> p
     if suspects.any():
         warn(
             f"{name}: the PDs of {listing(panel.columns[suspects])} end in a run of zeros, which "
-            'may be gaps after a default. Set zeros="gaps" if so, or zeros="keep" if they are PDs.'
+            'may be gaps after a default. Set zeros="gaps" if so, or zeros="keep" if they are PDs.',
+            FileWarning,
         )
     return panel
 
@@ -213,7 +216,7 @@ def _close_gaps(panel: pd.DataFrame, policy: str | None, name: str) -> pd.DataFr
     # A date or an obligor with no PD at all holds nothing that a policy could save.
     whole = panel.loc[~missing.all(axis=1), ~missing.all(axis=0)]
     if whole.shape != panel.shape:
-        warn(f"{name} has no PDs at all for {_lost(panel, whole)}: left out.")
+        warn(f"{name} has no PDs at all for {_lost(panel, whole)}: left out.", FileWarning)
     if not whole.isna().any(axis=None):
         return whole
     closed = _apply(whole, policy) if policy else None
@@ -228,7 +231,7 @@ def _close_gaps(panel: pd.DataFrame, policy: str | None, name: str) -> pd.DataFr
     done = [f"left out {_lost(whole, closed)}"] if closed.shape != whole.shape else []
     if carried := int(whole.loc[closed.index, closed.columns].isna().sum().sum()):
         done.append(f"filled {_count(carried, 'gap')} with the last earlier PD")
-    warn(f'{name} has {_describe(whole)}. gaps="{policy}" {" and ".join(done)}.')
+    warn(f'{name} has {_describe(whole)}. gaps="{policy}" {" and ".join(done)}.', FileWarning)
     return closed
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from crbm.base.checks import listing, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import listing
 from crbm.data.cells import CURRENCY_CODES, matches, number_share
 from crbm.data.columns import Columns, ask, is_row_index, named
 from crbm.data.dates import DATE_TITLES, is_date
@@ -102,7 +103,10 @@ def find_roles(
         found["exposure"] = _exposure(table, free())
     elif _is_identifier(table, found["exposure"]):
         title = table.label(found["exposure"])
-        warn(f"{table.name}: {title!r} looks like an identifier, but was named as the exposure.")
+        warn(
+            f"{table.name}: {title!r} looks like an identifier, but was named as the exposure.",
+            FileWarning,
+        )
     if "name" not in given:
         found["name"] = _name(table, free())
     if "segment" not in given:
@@ -128,7 +132,8 @@ def point_out_namesakes(table: Table, roles: dict[str, int], borrower: np.ndarra
         warn(
             f"{table.name}: the loans to {name!r} differ in {listing(map(table.label, differing))}"
             ", but count as one borrower's. If they are several, set "
-            f'columns={{"name": ["{table.label(roles["name"])}", "{table.label(best)}"]}}.'
+            f'columns={{"name": ["{table.label(roles["name"])}", "{table.label(best)}"]}}.',
+            FileWarning,
         )
 
 
@@ -194,7 +199,10 @@ def _is_clear(table: Table, role: str, candidates: list[int]) -> bool:
     odd = [word for word in inside if not re.fullmatch(f"{_NUMBERS[role][1]}|{_HARMLESS}", word)]
     if not _is_plain(outside, role) or any(re.fullmatch(_ALTERING, word) for word in odd):
         return False
-    warn(f"{table.name}: {title!r} was taken for the {role}. If that is wrong, set columns=.")
+    warn(
+        f"{table.name}: {title!r} was taken for the {role}. If that is wrong, set columns=.",
+        FileWarning,
+    )
     return True
 
 
@@ -208,7 +216,7 @@ def _exposure(table: Table, free: list[int]) -> int:
     others = [j for j in numbers if j not in candidates and not is_row_index(table, j)]
     if len(candidates) == 1 and not others and "%" not in table.titles[candidates[0]]:
         title = table.titles[candidates[0]]
-        warn(f"{table.name}: {title!r}, its only amount, is the exposure.")
+        warn(f"{table.name}: {title!r}, its only amount, is the exposure.", FileWarning)
         return candidates[0]
     lead = "" if candidates else f"{table.name} has no column titled 'exposure' or 'EAD'. "
     raise ValueError(lead + ask(table, "exposure", candidates + others))
@@ -229,7 +237,7 @@ def _optional(table: Table, role: str, candidates: list[int]) -> dict[str, int]:
     if _is_clear(table, role, candidates) if role in _NUMBERS else len(candidates) == 1:
         return {role: candidates[0]}
     if candidates:
-        warn(f"{ask(table, role, candidates)} It was left out.")
+        warn(f"{ask(table, role, candidates)} It was left out.", FileWarning)
     return {}
 
 
@@ -260,7 +268,7 @@ def _name(table: Table, free: list[int]) -> int:
         raise ValueError(ask(table, "name", [best, *differing]))
     if table.titles[best] and not titled:
         message = f"{table.name} has no column titled 'name', so {table.titles[best]!r} names"
-        warn(f"{message} the obligors.")
+        warn(f"{message} the obligors.", FileWarning)
     return best
 
 

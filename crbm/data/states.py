@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crbm.base.checks import finite, listing, one_of, refuse_repeats, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import finite, listing, one_of, refuse_repeats
 from crbm.base.labels import match
 from crbm.data import grades
 from crbm.data.grades import DEFAULT, EXIT, PARTIAL_DEFAULT, TOTAL, agency_rank, says
@@ -34,7 +35,7 @@ class _Notes:
     left_out: list[str] = field(default_factory=list)
 
     def tell(self, message: str) -> None:
-        warn(f"{self.name}: {message}")
+        warn(f"{self.name}: {message}", FileWarning)
 
     def fault(self, message: str) -> ValueError:
         return ValueError(f"{self.name}: {message}")

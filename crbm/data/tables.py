@@ -19,7 +19,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from crbm.base import limits
-from crbm.base.checks import listing, warn, warn_unused
+from crbm.base.alerts import FileWarning, warn, warn_unused
+from crbm.base.checks import listing
 from crbm.data import files
 from crbm.data.files import HEAD_ROWS, RAISED_POINT, FilePath, Grid, NoTable, Rows, Style
 from crbm.data.headers import BLANKS, IGNORED, find_header, has_figures, reach, tidy, title_key
@@ -84,7 +85,7 @@ class Table:
         self.left_out.append({"reason": f"{where}: {reason}"})
         if is_news:
             starts = (self.first_words(row) for row in np.flatnonzero(rows).tolist())
-            warn(f"{self.name}: {listing(starts)} was left out as {reason} ({where}).")
+            warn(f"{self.name}: {listing(starts)} was left out as {reason} ({where}).", FileWarning)
         self.keep(~rows)
 
     def lines_of(self, rows: np.ndarray) -> str:
@@ -207,7 +208,7 @@ def _from_grid(grid: Grid, known: str, check_header: HeaderCheck, line: int | No
     files.require_cells((grid.n_lines - header.line) * width, grid.name)
     lines, columns = _columns(grid.name, chain(body, written), width)
     if grid.doubt:
-        warn(grid.doubt)
+        warn(grid.doubt, FileWarning)
     table = Table(grid.name, header.titles, columns, lines, header.line, grid.separator)
     table.remarks, table.title_rows, table.style = header.remarks, header.rows, grid.style
     for j in (j for j, title in enumerate(table.titles) if title == IGNORED):

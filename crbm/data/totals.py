@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from crbm.base.checks import listing, warn
+from crbm.base.alerts import FileWarning, warn
+from crbm.base.checks import listing
 from crbm.data.cells import matches
 from crbm.data.tables import Table, filled
 
@@ -58,12 +59,15 @@ def find_totals(
         fault = table.fault(int(suspects[0]), roles.get("name", 0), question)
         if is_serious or is_bare[suspects].any():
             raise fault
-        warn(f"{fault} It was kept.")
+        warn(f"{fault} It was kept.", FileWarning)
     if totals.any():
         is_last = totals.sum() == 1 and totals[-1]
         what = "the last row is the total" if is_last else "these rows are totals or headings"
         left_out = labels(np.flatnonzero(totals))
-        warn(f'{table.name}: {what}, left out: {left_out}. Set totals="keep" if all are loans.')
+        warn(
+            f'{table.name}: {what}, left out: {left_out}. Set totals="keep" if all are loans.',
+            FileWarning,
+        )
     return totals
 
 
@@ -160,4 +164,4 @@ def point_out_averages(panel: pd.DataFrame, name: str) -> None:
             suspects.append(title)
     if suspects and panel.shape[1] > 2:
         cure = f'If so, set drop=["{suspects[0]}"].'
-        warn(f"{name}: {listing(suspects)} may sum up the other obligors. {cure}")
+        warn(f"{name}: {listing(suspects)} may sum up the other obligors. {cure}", FileWarning)

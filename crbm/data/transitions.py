@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crbm.base.checks import listing, warn, warn_unused
+from crbm.base.alerts import FileWarning, warn, warn_unused
+from crbm.base.checks import listing
 from crbm.base.limits import require_at_most
 from crbm.data.cells import decimal_mark, is_gap, matches, number_share, read_numbers, split_unit
 from crbm.data.columns import account, is_row_index, leave_out
@@ -172,7 +173,10 @@ def _leave_out_headings(table: Table, labels: int | None, columns: list[int]) ->
     about = [table.name, *table.remarks, *headings]
     others = [text for text in about if re.search(_OTHER_HORIZON, text)]
     if others and not any(re.search(_ONE_YEAR, text) for text in about):
-        warn(f"{table.name}: {others[0]!r} speaks of another horizon. Give a matrix for one year.")
+        warn(
+            f"{table.name}: {others[0]!r} speaks of another horizon. Give a matrix for one year.",
+            FileWarning,
+        )
 
 
 def _names_from_titles(table: Table, moves: pd.DataFrame) -> pd.Index:
@@ -194,5 +198,8 @@ def _names_from_titles(table: Table, moves: pd.DataFrame) -> pd.Index:
             f"{table.name}: the rows have no names, and do not seem to follow the titles "
             f"{listing(names)}. Add a first column with each row's rating."
         )
-    warn(f"{table.name}: the rows have no names. They were taken for {listing(names, most=30)}.")
+    warn(
+        f"{table.name}: the rows have no names. They were taken for {listing(names, most=30)}.",
+        FileWarning,
+    )
     return pd.Index(names)

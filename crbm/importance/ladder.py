@@ -20,7 +20,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from crbm.base.checks import one_of, probability, warn
+from crbm.base.alerts import FitWarning, PrecisionWarning, warn
+from crbm.base.checks import one_of, probability
 from crbm.base.labels import labels_of, same_labels
 from crbm.base.parallel import in_threads
 from crbm.importance import tuning
@@ -89,7 +90,8 @@ def _list(rbm: RBM, costs: Costs, down_to: float, rng: np.random.Generator) -> L
         warn(
             f"The tail is rough before it falls to {down_to:g}: these exposures and LGDs need "
             f"drawn losses, and their 95% interval grows to {width:.0%} of the estimate. Read it "
-            "with tail_interval, or give a larger down_to."
+            "with tail_interval, or give a larger down_to.",
+            PrecisionWarning,
         )
     return loss
 
@@ -121,7 +123,8 @@ def _climb(rbm: RBM, costs: Costs, down_to: float, rng: np.random.Generator) -> 
             f"The ladder has not mixed: chains {which} give different tails, so neither the "
             "result nor its intervals can be trusted. The RBM probably has far-apart modes. Try a "
             'larger down_to, method="exact" if the hidden units are few, or fit it again with '
-            'DefaultRBM(method="tilted").'
+            'DefaultRBM(method="tilted").',
+            FitWarning,
         )
     return loss
 

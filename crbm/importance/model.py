@@ -14,10 +14,12 @@ import pandas as pd
 from scipy.special import logit, softmax
 from sklearn.utils.validation import check_is_fitted
 
-from crbm.base.checks import Table, finite, one_of, positive, warn, whole_number
+from crbm.base.alerts import FitWarning, warn
+from crbm.base.checks import Table, finite, one_of, positive, whole_number
 from crbm.base.limits import MAX_CELLS, require_at_most
-from crbm.base.model import Model, takes_x_and_y
 from crbm.importance.tilted_likelihood import STEEPEST_TILT, choose_tilts, fit_tilted
+from crbm.loss import LossDistribution
+from crbm.model import Model, takes_x
 from crbm.rbm import RBM, binary_states
 from crbm.rbm.training import train
 
@@ -69,7 +71,7 @@ class DefaultRBM(Model):
     rbm_: RBM = field(init=False)
     tilts_: np.ndarray = field(init=False)
 
-    @takes_x_and_y
+    @takes_x
     def fit(self, panel: Table, y: None = None) -> "DefaultRBM":
         """Fit to a panel of PDs, dates by obligors, drawing its defaults afresh in every batch."""
         pds, fitted = self._describe(panel)
@@ -86,8 +88,7 @@ class DefaultRBM(Model):
             rbm, tilts = self._train(np.ascontiguousarray(pds))
             weights[:, fitted["moves_"]] = rbm.weights
             visible_bias[fitted["moves_"]], hidden_bias = rbm.visible_bias, rbm.hidden_bias
-        rbm = RBM(weights, visible_bias, hidden_bias, self.device)
-        rbm.visible_names = fitted["obligors_"]
+        rbm = RBM(weights, pd.Series(visible_bias, fitted["obligors_"]), hidden_bias, self.device)
         self.__dict__.update(fitted, rbm_=rbm, tilts_=tilts)
         return self
 
@@ -121,6 +122,27 @@ class DefaultRBM(Model):
         self._check_request(n_scenarios)
         pds = draw_scenarios(self.rbm_, n_scenarios, np.random.default_rng(seed))
         return self._scenarios(pds[:, self.moves_])
+
+    def loss_distribution(
+        self, exposure: Any = 1.0, lgd: Any = 1.0, seed: int | None = 0
+    ) -> LossDistribution:
+        """The distribution of the portfolio's loss, by `crbm.tilted_loss_distribution`.
+
+        It is precise down to a tail probability of 1e-10, which no sample of scenarios reaches.
+
+        Args:
+            exposure: What each obligor owes, in the unit of the losses: one number, a Series by
+                name, or a table with the column ``exposure``, as from `read_portfolio`.
+            lgd: The fraction of the exposure that a default costs: one number, one for each
+                obligor, or a frozen SciPy distribution. By default the table's ``lgd``, or 1.
+            seed: For whatever is drawn.
+
+        Returns:
+            A `LossDistribution`, with `var`, `es`, `contributions`, `summary` and `plot`.
+        """
+        from crbm.importance.ladder import tilted_loss_distribution  # which imports this module
+
+        return tilted_loss_distribution(self, exposure, lgd, seed=seed)
 
 
 def list_scenarios(rbm: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -197,7 +219,8 @@ def warn_of_hidden_mode(rbm: RBM, seed: int | None) -> None:
             f"The RBM has a hidden mode: after {_SWEEPS:,} sweeps, chains started from no defaults "
             f"average {calm.mean():.3g} defaults and chains started from all defaults "
             f'{stormy.mean():.3g}. Its tail cannot be trusted. Use method="tilted", or more '
-            "gibbs_steps and a lower learning_rate."
+            "gibbs_steps and a lower learning_rate.",
+            FitWarning,
         )
 
 

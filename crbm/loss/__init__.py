@@ -1,7 +1,7 @@
 """From PD scenarios to losses: the tail, VaR, ES and each obligor's share of ES.
 
 Chapter 1: `scenarios` is the way in, `costs` says what a default costs, `exact` is the convolution,
-and `distribution` has the risk measures.
+`distribution` has the risk measures, and `display` shows them.
 Chapter 4: `twisted` draws the losses that are too many to list.
 Chapter 9: `bands` draws the defaults of a large book, and `large` aims those draws at the tail.
 """

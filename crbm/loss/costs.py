@@ -57,6 +57,7 @@ class Costs:
     sizes: np.ndarray
     kind: np.ndarray
     laws: list[Law]
+    loans: pd.DataFrame | None = None  # what else is known of each obligor, such as its segment
 
     @property
     def means(self) -> np.ndarray:
@@ -78,25 +79,45 @@ class Costs:
         return self.laws[0]
 
 
-def read_costs(obligors: pd.Index, exposure: Any, lgd: Any) -> Costs:
+def read_costs(
+    obligors: pd.Index, exposure: Any, lgd: Any, loans: pd.DataFrame | None = None
+) -> Costs:
     """Check the user's `exposure` and `lgd`, and put them in the order of `obligors`.
 
     `lgd` is a distribution or numbers. A Series may hold distributions, alone or among numbers.
+    `exposure` may be a table of loans, which then gives the LGDs too, unless `lgd` is not 1.
+    `loans` is such a table, for the groups in which contributions can be added up.
     """
+    if isinstance(exposure, pd.DataFrame) and "exposure" in exposure:
+        table = _in_order(exposure, obligors)
+        loans = table if loans is None else table.combine_first(loans)
+        if "lgd" in table and isinstance(lgd, float) and lgd == 1:
+            lgd = table["lgd"]
+        exposure = table["exposure"]
     sizes = _read_exposure(exposure, obligors)
     kind, laws = np.zeros(len(obligors), int), [_FIXED]
     if hasattr(lgd, "ppf"):
         highest, laws[0] = _tabulate(lgd)
-        return Costs(obligors, sizes * highest, kind, laws)
+        return Costs(obligors, sizes * highest, kind, laws, loans)
     if isinstance(lgd, pd.Series) and lgd.dtype == object:
         lgd, kind, laws = _sort_into_laws(match(lgd, obligors, "lgd"))
-    return Costs(obligors, sizes * one_each(lgd, obligors, "lgd", high=1), kind, laws)
+    return Costs(obligors, sizes * one_each(lgd, obligors, "lgd", high=1), kind, laws, loans)
 
 
 @compiled(inline="always")
 def lgd_at(score: float, shift: float, loss_shift: float) -> float:
     """The downturn LGD: the loss rate N(score + loss_shift), over the PD N(score + shift)."""
     return min(erfc(-(score + loss_shift) / sqrt(2)) / erfc(-(score + shift) / sqrt(2)), 1.0)
+
+
+def _in_order(loans: pd.DataFrame, obligors: pd.Index) -> pd.DataFrame:
+    """A table with a row for each obligor, in their order. No exposure may be left over."""
+    if "borrower" in loans and len(not_among(loans.index, obligors)):
+        loans = loans.set_index("borrower")
+    cure = "For borrowers that follow segments, or have several loans, use crbm.LoanBook."
+    table = match(loans, obligors, "The table of loans", axis=0, cure=cure)
+    _read_exposure(loans["exposure"], obligors)
+    return table
 
 
 def _read_exposure(exposure: Any, obligors: pd.Index) -> np.ndarray:

@@ -20,8 +20,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtri, stdtrit
 
-from crbm.base.checks import listing, probability, warn
+from crbm.base.alerts import InputWarning, PrecisionWarning, warn
+from crbm.base.checks import listing, probability
 from crbm.base.labels import match
+from crbm.loss import display
 from crbm.loss.costs import Costs
 
 _ROUNDING = 1e-11  # losses this close are the same loss: 0.1 + 0.1 + 0.1 does not exceed 0.3
@@ -41,17 +43,63 @@ class LossDistribution:
     """
 
     def __init__(
-        self, outcomes: _Outcomes, groups: Any, costs: Costs, mean: float, n_sampled: float = np.inf
+        self,
+        outcomes: _Outcomes,
+        groups: Any,
+        costs: Costs,
+        mean: float,
+        n_sampled: float = np.inf,
+        mean_error: float = 0.0,
     ) -> None:
         self.max_loss = float(costs.sizes.sum())
-        self.loans: pd.DataFrame | None = None
-        self._obligors, self._mean = costs.obligors, mean
+        self.loans = costs.loans
+        self._obligors = costs.obligors
+        self._mean = mean
+        self._mean_error = mean_error
+        self._outcomes = outcomes
         self._intervals = _Intervals(outcomes, groups, n_sampled, self.max_loss)
-        self._outcomes, self._atoms = outcomes, self._intervals.atoms
+        self._atoms = self._intervals.atoms
 
     def __repr__(self) -> str:
         sizes = f"mean {self._mean:.4g}, at most {self.max_loss:.4g}"
         return f"LossDistribution({len(self._obligors):,} obligors, {sizes})"
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+    def summary(self, q: float = 0.999, level: float = 0.95) -> pd.DataFrame:
+        """The figures of a risk report, each with its interval for the error of simulation.
+
+        Args:
+            q: The confidence level of VaR and ES.
+            level: That of the intervals.
+
+        Returns:
+            A DataFrame in the unit of the exposures. Its rows are "Expected loss", "VaR", "ES" and
+            "Economic capital", which is VaR less expected loss. Its columns are "estimate", "low"
+            and "high".
+        """
+        q = probability(q, "The confidence level")
+        reach = ndtri((1 + probability(level, "level")) / 2) * self._mean_error
+        mean = np.array([self._mean, self._mean - reach, self._mean + reach])
+        var = np.array([self.var(q), *self.var_interval(q, level)])
+        es = np.array([self.es(q), *self.es_interval(q, level)])
+        capital = var - mean[[0, 2, 1]]  # the low end of VaR meets the high end of the mean
+        rows = {"Expected loss": mean, "VaR": var, "ES": es, "Economic capital": capital}
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
+
+    def plot(self, q: float = 0.999, *, ax: Any = None, label: str | None = None) -> Any:
+        """Draw the tail P(L > x) on a log scale, with its 95% band, and mark VaR and ES.
+
+        Args:
+            q: The confidence level of VaR and ES. The plot goes on to losses ten times as rare.
+            ax: The matplotlib axes to draw on, as to compare models. By default a new figure's.
+            label: This distribution's name in the legend.
+
+        Returns:
+            The matplotlib axes.
+        """
+        return display.plot_tail(self, probability(q, "The confidence level"), ax, label)
 
     def mean(self) -> float:
         """The expected loss."""
@@ -114,6 +162,8 @@ class LossDistribution:
         if isinstance(by, str | int):
             if self.loans is not None and by in self.loans:
                 return self.loans[by]
+            if by == "segment":  # as in a `LoanBook`, an obligor with none is its own segment
+                return self._obligors.to_series(name=by)
             known = "" if self.loans is None else f" one of {listing(self.loans, most=20)}, or"
             raise ValueError(f"There is no column {by!r}. Give{known} a Series of groups.")
         groups = match(by, self._obligors, "by", axis=0)
@@ -140,12 +190,27 @@ class LossDistribution:
         for given in np.ravel(levels).tolist():
             q = probability(given, "The confidence level")
             if q <= 0.1:
-                warn(f"The level {q:g} looks at the best years. Did you mean {1 - q:.15g}?")
+                warn(
+                    f"The level {q:g} looks at the best years. Did you mean {1 - q:.15g}?",
+                    InputWarning,
+                )
             var_atom = int(np.argmax(self._atoms.at_least[1:] <= (1 - q) * (1 + _ROUNDING) + 1e-16))
             if doubt := self._intervals.doubt(var_atom, q):
-                warn(doubt)
+                warn(doubt, PrecisionWarning)
             results.append(measure(var_atom, q))
         return np.reshape(results, np.shape(levels) + np.shape(results)[1:])
+
+
+def error_of_mean(values: np.ndarray, weights: np.ndarray, groups: np.ndarray | None) -> float:
+    """The standard error of a weighted mean over scenarios, from their independent `groups`.
+
+    Scenarios with no groups are the whole distribution, so their mean has no error.
+    """
+    if groups is None or (n_groups := len(np.unique(groups))) < 2:
+        return 0.0
+    shares = weights / weights.sum()
+    misses = np.bincount(groups, shares * (values - shares @ values))
+    return float(np.sqrt(misses @ misses * n_groups / (n_groups - 1)))
 
 
 class _Outcomes(Protocol):

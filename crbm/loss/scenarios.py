@@ -4,8 +4,9 @@ This is chapter 1's mixture model. If scenario r has probability w_r, then
 
     P(L > x) = sum over r of w_r P(L > x | scenario r).
 
-`loss_distribution` checks the input, and `mix_scenarios` works out that sum. The functions below
-them serve every model that has a loss distribution.
+`loss_distribution` checks the input, and `mix_scenarios` works out that sum. A `Source` is whatever
+can draw scenarios, and `scenarios_of` lets one stand for them. The functions below these serve
+every model that has a loss distribution.
 """
 
 from typing import Any
@@ -14,15 +15,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from crbm.base.checks import Table, as_panel
+from crbm.base.checks import as_panel
 from crbm.base.labels import one_each
 from crbm.loss.costs import Costs, read_costs
-from crbm.loss.distribution import LossDistribution
+from crbm.loss.distribution import LossDistribution, error_of_mean
 from crbm.loss.exact import ExactLosses, find_counter
 from crbm.loss.twisted import TwistedLosses
 
 GROUPS = 64  # their spread gives a standard error, which is itself good to about 9%
 FAR = 40.0  # the score of a PD of 1. N(-40) is 0 in floating point, and N(40) is 1.
+# How many scenarios stand for a model: enough for a 99.9% VaR, unless they would take over 200 MB.
+_USUAL_SCENARIOS, _FEWEST_SCENARIOS, _MOST_CELLS = 50_000, 2_000, 25_000_000
 
 # For each kind of job: the coin tosses that it may take, and the fewest and the most draws. They
 # decide time and precision only. The last row meets the targets of benchmarks/loan_books.py.
@@ -36,7 +39,7 @@ _BUDGETS = {
 
 
 def loss_distribution(
-    pds: Table,
+    pds: Any,
     exposure: Any = 1.0,
     lgd: Any = 1.0,
     weights: Any = None,
@@ -68,13 +71,60 @@ def loss_distribution(
     >>> loss.var(0.95), round(loss.es(0.95), 6)
     (0.0, 4.0)
     """
-    frame = as_panel(pds)
+    if isinstance(pds, Source) and weights is None and sampled is not False:
+        return pds.loss_distribution(exposure, lgd, seed)
+    frame = as_panel(scenarios_of(pds, seed, weights))
     costs = read_costs(frame.columns, exposure, lgd)
     chances, groups, n_sampled = read_weights(frame.index, weights, sampled)
     values = np.array(frame, order="C")  # a copy, since contributions are worked out later
     n_draws = usual_draws("whole" if groups is None else "sample", frame.shape[1])
     rng = np.random.default_rng(seed)
     return mix_scenarios(values, chances, groups, costs, n_draws, rng, n_sampled)
+
+
+class Source:
+    """Whatever can draw PD scenarios, and so has a loss distribution. Every model is one."""
+
+    def sample(self, n_scenarios: int, seed: int | None = None) -> pd.DataFrame:
+        """PD scenarios by obligors. Each model has its own way to draw them."""
+        raise NotImplementedError
+
+    def loss_distribution(
+        self, exposure: Any = 1.0, lgd: Any = 1.0, seed: int | None = 0
+    ) -> LossDistribution:
+        """The distribution of the portfolio's loss, from 50,000 of the model's scenarios.
+
+        Past 500 obligors fewer are drawn, to save memory. For another number, pass the result of
+        `sample` to `crbm.loss_distribution`.
+
+        Args:
+            exposure: What each obligor owes, in the unit of the losses: one number, a Series by
+                name, or a table with the column ``exposure``, as from `read_portfolio`.
+            lgd: The fraction of the exposure that a default costs: one number, one for each
+                obligor, or a frozen SciPy distribution. By default the table's ``lgd``, or 1.
+            seed: For the scenarios, and for any defaults that are drawn.
+
+        Returns:
+            A `LossDistribution`, with `var`, `es`, `contributions`, `summary` and `plot`.
+        """
+        return loss_distribution(scenarios_of(self, seed), exposure, lgd, seed=seed)
+
+    def _n_obligors(self) -> int:
+        raise NotImplementedError
+
+
+def scenarios_of(source: Any, seed: int | None, weights: Any = None) -> Any:
+    """A sample if `source` is a model, which is anything with `sample`. A table stays as it is."""
+    if isinstance(source, pd.DataFrame | pd.Series) or not hasattr(source, "sample"):
+        return source
+    if isinstance(source, type):
+        name = source.__name__
+        raise ValueError(f"{name} is a class. Give a fitted model, such as {name}().fit(panel).")
+    if weights is not None:
+        raise ValueError("weights go with a table of scenarios, not with a model. Leave them out.")
+    n_obligors = source._n_obligors() if isinstance(source, Source) else 1
+    n_scenarios = np.clip(_MOST_CELLS // n_obligors, _FEWEST_SCENARIOS, _USUAL_SCENARIOS)
+    return source.sample(int(n_scenarios), seed=seed)
 
 
 def mix_scenarios(
@@ -91,9 +141,12 @@ def mix_scenarios(
 
     `mean` is the expected loss, if it is known better than from the scenarios.
     """
-    weights, sizes, law = weights / weights.sum(), costs.sizes, costs.law
+    weights = weights / weights.sum()
+    sizes, law = costs.sizes, costs.law
+    mean_error = 0.0
     if mean is None:
         mean = weights @ pds @ sizes * (law.chance @ law.middle)
+        mean_error = error_of_mean(pds @ costs.means, weights, groups)
     counter = find_counter(sizes, len(pds)) if costs.are_fixed or not sizes.any() else None
     outcomes: ExactLosses | TwistedLosses
     if counter:
@@ -103,7 +156,7 @@ def mix_scenarios(
     else:
         outcomes = TwistedLosses(pds, weights, costs, n_draws, rng)
         labels = rng.integers(GROUPS, size=n_draws) if groups is None else groups[outcomes.rows]
-    return LossDistribution(outcomes, labels, costs, float(mean), n_sampled)
+    return LossDistribution(outcomes, labels, costs, float(mean), n_sampled, mean_error)
 
 
 def read_weights(

@@ -39,14 +39,20 @@ class RBM:
     0.5824
     """
 
-    #: True inside a `CreditRBM` or `StressRBM`, whose chain is not this Boltzmann distribution.
     carries_pds = False
     visible_names: pd.Index | None = None
     hidden_names: pd.Index | None = None
 
     def __init__(
-        self, weights: Table, visible_bias: Table, hidden_bias: Table, device: str = "cpu"
+        self,
+        weights: Table,
+        visible_bias: Table,
+        hidden_bias: Table,
+        device: str = "cpu",
+        *,
+        carries_pds: bool = False,
     ) -> None:
+        self.carries_pds = carries_pds
         if isinstance(weights, pd.DataFrame):
             self.hidden_names, self.visible_names = weights.axes
         else:
@@ -93,9 +99,9 @@ class RBM:
 
     def flipped(self) -> "RBM":
         """The same machine with its layers swapped, whose free energy therefore gives P(h)."""
-        rbm = RBM(self.weights.T, self.hidden_bias, self.visible_bias, self.device)
-        rbm.visible_names, rbm.hidden_names = self.hidden_names, self.visible_names
-        return rbm
+        visible_bias = _named(self.visible_bias, self.visible_names)
+        hidden_bias = _named(self.hidden_bias, self.hidden_names)
+        return RBM(self.weights.T, hidden_bias, visible_bias, self.device)
 
     def gibbs(
         self, v: ArrayLike, steps: int, seed: int | None = None, clamped: ArrayLike | None = None
@@ -135,9 +141,9 @@ class RBM:
         t = finite(in_order_of(t, self.visible_names), "The tilt")
         if t.shape not in [(), (self.n_visible,)]:
             raise ValueError(f"The tilt must be one number or {self.n_visible}, not {t.size}.")
-        rbm = RBM(self.weights, self.visible_bias + t, self.hidden_bias, self.device)
-        rbm.visible_names, rbm.hidden_names = self.visible_names, self.hidden_names
-        return rbm
+        visible_bias = _named(self.visible_bias + t, self.visible_names)
+        hidden_bias = _named(self.hidden_bias, self.hidden_names)
+        return RBM(self.weights, visible_bias, hidden_bias, self.device)
 
     def log_partition(self) -> float:
         """log Z, exactly, by a sum over all states of the smaller layer."""
@@ -181,6 +187,10 @@ def clamp(rbm: RBM, held: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.nda
         return rbm.weights, rbm.visible_bias, rbm.hidden_bias
     shift = v[..., held] @ rbm.weights[:, held].T
     return rbm.weights[:, ~held], rbm.visible_bias[~held], rbm.hidden_bias + shift
+
+
+def _named(bias: np.ndarray, names: pd.Index | None) -> Table:
+    return bias if names is None else pd.Series(bias, names)
 
 
 def _states(values: ArrayLike, n_units: int, layer: str) -> np.ndarray:

@@ -107,9 +107,9 @@ def train(
     with _one_torch_thread():
         visible_bias, hidden_bias = (bias.cpu().numpy() for bias in biases())
 
-    rbm = RBM(weights.cpu().numpy(), visible_bias, hidden_bias, device)
-    rbm.carries_pds = not draw_visible
-    return rbm
+    return RBM(
+        weights.cpu().numpy(), visible_bias, hidden_bias, device, carries_pds=not draw_visible
+    )
 
 
 def maximise(

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from sklearn.preprocessing import normalize
 
-from crbm.base.checks import Table, as_panel, finite, listing, one_of, positive, warn, whole_number
+from crbm.base.alerts import EvidenceWarning, warn
+from crbm.base.checks import Table, as_panel, finite, listing, one_of, positive, whole_number
 from crbm.base.labels import in_order_of
 from crbm.loss.scenarios import to_scores
 from crbm.rbm.training import train
@@ -136,7 +137,8 @@ def ranked_changes(panel: Table) -> pd.DataFrame:
     if len(seldom := pds.columns[moved.sum().between(1, _FEWEST_MOVES - 1)]):
         warn(
             f"The PD of {listing(seldom)} moves fewer than {_FEWEST_MOVES} times, so chance may "
-            "decide its sector. Give a longer history, or leave such obligors out."
+            "decide its sector. Give a longer history, or leave such obligors out.",
+            EvidenceWarning,
         )
     if moved.any(axis=None):
         changes = changes[moved.any(axis=1).to_numpy()]
@@ -212,7 +214,10 @@ def _warn_if_faint(groups: np.ndarray, cosines: np.ndarray) -> None:
     excess = clustering.without_market(cosines) if n_shared > 1 else None
     if excess is not None and clustering.signal_to_noise(groups, excess) < _FAINT:
         cure = "Give find_sectors the panel itself, or train for longer."
-        warn(f"These sectors are faint, and may be only noise in the model's weights. {cure}")
+        warn(
+            f"These sectors are faint, and may be only noise in the model's weights. {cure}",
+            EvidenceWarning,
+        )
 
 
 def _check_scale(n_sectors: int | None, resolution: float | None) -> None:

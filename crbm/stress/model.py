@@ -10,6 +10,7 @@ levels drift for decades, so a model that is given them learns the date ("Levels
 
 import warnings
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Self, TypeAlias
 
@@ -19,11 +20,12 @@ from scipy.special import softmax
 from sklearn.utils.validation import check_is_fitted
 
 from crbm.base import macro_inputs
-from crbm.base.checks import Table, as_panel, listing, warn
+from crbm.base.alerts import MacroWarning, warn
+from crbm.base.checks import Table, as_panel, listing
 from crbm.base.macro_inputs import LEVELS, TREATED, by_quarter, logs, with_spread
-from crbm.base.model import energy_score, takes_x_and_y
 from crbm.credit import chain
 from crbm.credit.model import CHECKED_SCENARIOS, warn_if_far
+from crbm.model import Given, MacroModel, energy_score, takes_x, takes_x_and_y
 from crbm.rbm.machine import RBM, clamp
 
 Scenario: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, float]
@@ -32,7 +34,7 @@ _SCORED_A_QUARTER = 256  # scenarios; a time budget
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class StressRBM(chain.ChainModel):
+class StressRBM(MacroModel, chain.ChainModel):
     """An RBM trained on PDs and macro variables, as a source of PD scenarios under stress.
 
     Each variable is one visible unit, which is weak evidence however exactly it predicts the
@@ -66,12 +68,17 @@ class StressRBM(chain.ChainModel):
     history_: pd.DataFrame = field(init=False)
 
     @takes_x_and_y
-    def fit(self, panel: pd.DataFrame, history: pd.DataFrame) -> Self:
+    def fit(self, panel: pd.DataFrame, history: pd.DataFrame | None = None) -> Self:
         """Train on each date's PDs beside the last quarter of `history` that ended before it.
 
         `history` may have any columns. Dates for which it lacks a value are dropped with a
         warning. Quarters that no date has seen play no part in the fit, nor in its scaling.
         """
+        if history is None:
+            cure = (
+                'Give its history, as in fit(panel, macro["history"]). Without one, use CreditRBM.'
+            )
+            raise ValueError(f"A StressRBM needs the economy. {cure}")
         panel = as_panel(panel, min_rows=2)
         history = by_quarter(history, "history", TREATED)
         seen = daily_inputs(panel.index, history, self.raw_levels)
@@ -104,11 +111,26 @@ class StressRBM(chain.ChainModel):
         path = macro_inputs.read_scenario(scenario, self.history_)
         return _continued(self.history_, path, self.raw_levels)
 
-    def sample(
+    def given(self, scenario: Scenario, quarter: str | pd.Period) -> Given:
+        """The model under the economy of one quarter of a stress scenario.
+
+        Args:
+            scenario: Quarters by variables, or a dict for one quarter, as for `sample`.
+            quarter: The quarter of the scenario that is to hold, such as "2021Q2".
+
+        Returns:
+            A source with `sample` and `loss_distribution`, which will do wherever a model does.
+        """
+        check_is_fitted(self)
+        period = macro_inputs.as_quarter(quarter, "quarter")
+        conditions = {"scenario": copy(scenario), "quarter": period}
+        return Given(self, conditions, f"the economy of {period}")
+
+    def sample(  # type: ignore[override]
         self,
         n_scenarios: int,
-        scenario: Scenario,
-        quarter: str | pd.Period,
+        scenario: Scenario | None = None,
+        quarter: str | pd.Period | None = None,
         seed: int | None = None,
         *,
         steps: int | None = None,
@@ -131,14 +153,20 @@ class StressRBM(chain.ChainModel):
         """
         self._check_request(n_scenarios)
         steps = chain.steps_to_take(steps, start, self.steps_)
-        values = self._values(scenario, macro_inputs.as_quarter(quarter, "quarter"))
-        starts, widths = self.starts_ if start == "data" else None, self.high_ - self.low_
-        macro, rng = _scaled(values, self.macro_), np.random.default_rng(seed)
+        if (scenario is None) != (quarter is None):
+            raise ValueError("Give both a scenario and its quarter, or neither. Give seed by name.")
+        values = np.full(self.macro_.shape[1], np.nan)
+        if scenario is not None:
+            values = self._values(scenario, macro_inputs.as_quarter(quarter, "quarter"))
+        starts = self.starts_ if start == "data" else None
+        widths = self.high_ - self.low_
+        macro = _scaled(values, self.macro_)
+        rng = np.random.default_rng(seed)
         pds = _sample_clamped(self.rbm_, starts, widths, macro, n_scenarios, steps, rng)
         pds += self.low_
         return self._scenarios(pds)
 
-    @takes_x_and_y
+    @takes_x
     def score(self, panel: Table, y: None = None) -> float:
         """As for `CreditRBM`, but each date meets scenarios given the economy that it saw.
 
@@ -149,10 +177,13 @@ class StressRBM(chain.ChainModel):
         for quarter, rows in frame.groupby(_last_ended(frame.index)):
             if quarter not in self.history_.index:
                 raise ValueError(f"The history lacks {quarter}. Fit with one that covers it.")
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # of scenarios
+            with warnings.catch_warnings(action="ignore", category=MacroWarning):
                 scenarios = self.sample(_SCORED_A_QUARTER, self.history_, quarter, seed=0)
             total += len(rows) * energy_score(scenarios.to_numpy(), rows.to_numpy())
         return -total / len(frame)
+
+    def _facts(self) -> list[str]:
+        return [f"{self.macro_.shape[1]:,} macro variables"]
 
     def _values(self, scenario: Scenario, quarter: pd.Period) -> np.ndarray:
         """One quarter's inputs, after saying what the user should know of them."""
@@ -180,7 +211,8 @@ class StressRBM(chain.ChainModel):
         if furthest := macro_inputs.outside_range(values, seen.min(axis=0), seen.max(axis=0)):
             warn(
                 f"In {quarter} the scenario is outside the training range, and is held at its "
-                f"edge: {furthest}."
+                f"edge: {furthest}.",
+                MacroWarning,
             )
         if self.raw_levels or quarter - 4 < path.index[0]:
             macro_inputs.warn_of_jumps(self.history_, path)
@@ -277,7 +309,8 @@ def _complete_rows(seen: pd.DataFrame, dates: pd.Index, history: pd.DataFrame) -
         first, last = (str(day)[:10] for day in (dates[~known].min(), dates[~known].max()))
         warn(
             f"{(~known).sum():,} of {len(known):,} rows, between {first} and {last}, are dropped "
-            f"for missing history. {cause}."
+            f"for missing history. {cause}.",
+            MacroWarning,
         )
     return known
 

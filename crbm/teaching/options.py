@@ -5,7 +5,6 @@ bare name is the main file's, and `portfolio_sheet` or `transitions_sheet` is an
 file is the first of these that is given: panel, portfolio, defaults, transitions, macro.
 """
 
-import inspect
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -29,12 +28,22 @@ READERS: dict[str, Any] = {
     "transitions": read_transitions,
     "macro": read_macro,
 }
-_FILES = ("path", "sources", "history", "segments")
+_FOR_ANY_FILE = ["header", "decimal", "encoding", "sheet"]
 _KEYWORDS = {
-    reader: [name for name in inspect.signature(function).parameters if name not in _FILES]
-    for reader, function in READERS.items()
+    "panel": [
+        *["unit", "values", "recovery", "gaps", "zeros"],
+        *["columns", "drop", "dayfirst", *_FOR_ANY_FILE],
+    ],
+    "portfolio": [
+        *["ratings", "as_of", "asset_class", "totals", "several_pds"],
+        *["lgd_unit", "pd_unit", "maturity_unit", "missing_pd", "missing_lgd"],
+        *["credit_balances", "workout_lgds"],
+        *["columns", "drop", "dayfirst", *_FOR_ANY_FILE],
+    ],
+    "defaults": ["unit", "obligors", "columns", "drop", *_FOR_ANY_FILE],
+    "transitions": ["states", "order", "transposed", "counts", "drop", *_FOR_ANY_FILE],
+    "macro": ["dayfirst", *_FOR_ANY_FILE],
 }
-_KEYWORDS["portfolio"].append("several_pds")
 # A panel, its portfolio and its matrix tend to come from one computer.
 _SHARED = ("decimal", "encoding", "dayfirst")
 #: For each option, its reader and its keyword there.

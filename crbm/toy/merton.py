@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from crbm.base.checks import finite, first_place, warn
+from crbm.base.alerts import InputWarning, warn
+from crbm.base.checks import finite, first_place
 from crbm.base.labels import match, require_one_shape
 
 # By judgement: few shares swing by under 5% or over 500% a year, and few rates reach 100%.
@@ -152,7 +153,8 @@ def _checked(values: Any, name: str, like: Any) -> np.ndarray:
         first = array[large].flat[0]
         warn(
             f"{name} is {first:g}{first_place(large, values)}, which means {first:,.0%} a year "
-            f"and looks like a percentage. For {first:g}%, divide by 100."
+            f"and looks like a percentage. For {first:g}%, divide by 100.",
+            InputWarning,
         )
     if not isinstance(values, pd.DataFrame | pd.Series):
         return array

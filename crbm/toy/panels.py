@@ -13,16 +13,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from crbm.base import bundled
-from crbm.base.checks import Table, as_panel, whole_number
+from crbm.base.checks import whole_number
 from crbm.base.limits import MAX_BORROWERS, require_at_most, require_table_size
 from crbm.base.macro_inputs import DOMESTIC
+from crbm.data.rating_classes import RATING_CLASSES
 from crbm.toy import economy
 from crbm.toy.economy import END_OF_HISTORY, SCENARIOS, simulate_pds
 
-# The highest mean PD of each class, and the number of the paper's 1,012 firms in it.
-RATING_CLASSES = pd.DataFrame(index=["Aaa", "Aa", "A", "Baa", "Ba", "B"])
-RATING_CLASSES["highest_pd"] = [0.00007, 0.00031, 0.00139, 0.00638, 0.02927, 1.0]
-RATING_CLASSES["firms_in_paper"] = [39, 88, 302, 316, 238, 29]
 _FIRMS = {
     "Energy": ["Boiler", "Dynamo", "Furnace", "Kiln", "Pylon", "Turbine"],
     "Materials": ["Basalt", "Chalk", "Gravel", "Gypsum", "Timber", "Zinc"],
@@ -77,20 +74,6 @@ def write_toy_macro(folder: str | PathLike[str]) -> None:
     Path(folder).mkdir(parents=True, exist_ok=True)
     for path, table in tables.items():
         table.to_csv(path)
-
-
-def split_by_rating(panel: Table) -> dict[str, pd.DataFrame]:
-    """Split a panel into the paper's six rating classes, by each obligor's mean PD.
-
-    The classes end at 0.007%, 0.031%, 0.139%, 0.638%, 2.927% and 100%. A mean PD on a border
-    belongs to the better class. These are buckets of one-year PDs, not an agency's opinions.
-    The result has a panel for each of Aaa, Aa, A, Baa, Ba and B. An empty class has no columns.
-    """
-    frame = as_panel(panel)
-    # Rounding in the sum must not push a constant PD over a border.
-    mean_pd = frame.mean().to_numpy().round(14)
-    rank = np.searchsorted(RATING_CLASSES["highest_pd"].to_numpy(), mean_pd)
-    return {name: frame.loc[:, rank == k] for k, name in enumerate(RATING_CLASSES.index)}
 
 
 def toy_universe(n_firms: int = 1012, seed: int | None = 0) -> pd.DataFrame:
