@@ -24,6 +24,7 @@ parts:
   - caption: Using the book
     chapters:
       - file: book/own_data
+      - file: book/python
       - file: book/lecturers
       - file: book/paper_checked
       - file: book/benchmarks

@@ -46,8 +46,8 @@ import warnings
 import matplotlib.pyplot as plt
 import seaborn as sns
 
-from crbm.base import checks
 from crbm import EvidenceWarning, TailWarning
+from crbm.base import checks
 from crbm.teaching import lesson
 from crbm.teaching.lesson import plots, wording
 from crbm.toy.panels import toy_sectors

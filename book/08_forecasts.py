@@ -42,7 +42,6 @@ level = 0.999  # confidence level of the VaR in the tables
 first_years = 5.0  # of the panel that lie before the backtest's first forecast
 
 # %% tags=["hide-input"]
-import warnings
 
 import matplotlib.pyplot as plt
 import seaborn as sns
@@ -65,7 +64,6 @@ lesson.start(
     sheet=sheet,
     gaps=gaps,
 )
-warnings.filterwarnings("ignore", ".*held at its edge")  # StressRBM's, explained in chapter 6
 
 # %% [markdown]
 # We begin with the imports and the data. Here and below, `panel`, `seed` and so on are the
@@ -496,11 +494,15 @@ predicted = blind.paths(2_000, seed, length, start=eve, scenario=past.loc[crisis
 predicted = predicted.mean(axis=1).unstack("quarter")
 
 # %%
+import warnings
+
 paper = crbm.StressRBM(seed=seed, device=device)
 if preset == "paper":
     use_paper_settings(paper)
 paper.fit(seen, past)
-by_paper = pd.Series({q: paper.sample(500, past, q, seed).mean(axis=None) for q in crisis})
+# It holds the crisis at the edge of what it has seen, and would say so for every quarter.
+with warnings.catch_warnings(action="ignore", category=crbm.MacroWarning):
+    by_paper = pd.Series({q: paper.sample(500, past, q, seed).mean(axis=None) for q in crisis})
 
 # %% tags=["hide-input"]
 source = f"{stressed.label}; {economy.label}"
@@ -649,7 +651,7 @@ lesson.table(
 # - Overlapping forecasts are few trials, and no backtest confirms a one-in-a-thousand year.
 # - A stress test must be able to leave its training range, and must say when it does.
 #
-# The mathematics of this chapter is in the folder `crbm/beyond/forecast`: read `step.py` and `model.py`.
+# The mathematics of this chapter is in `crbm/beyond/forecast`: read `step.py` and `model.py`.
 # The backtest is in `walk_forward.py`.
 #
 # ## Exercises

@@ -630,7 +630,7 @@ if "RBM" in losses:
 # - For the same reason it ignores large names and sectors. Contributions to ES show both.
 # - The choice of model can move the VaR by far more than the error of simulation. Report a range.
 #
-# The mathematics of this chapter is in `crbm/beyond/loans/basel.py`, the folder `crbm/beyond/loans` and
+# The mathematics of this chapter is in the folder `crbm/beyond/loans` and in
 # `crbm/loss/large.py`.
 #
 # ## Exercises

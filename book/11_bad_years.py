@@ -694,7 +694,7 @@ if bank.pds is None:
 # - An expected loss is a mean over scenarios. The loss of the central scenario is usually lower.
 # - Under IFRS 9, a provision jumps from twelve months to the loan's life when its risk has risen.
 #
-# The mathematics of this chapter is in `crbm/beyond/loans/bad_years.py` and `crbm/beyond/loans/book.py`.
+# The mathematics of this chapter is in `crbm/beyond/loans`: read `bad_years.py` and `book.py`.
 #
 # ## Exercises
 #

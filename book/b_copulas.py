@@ -39,8 +39,8 @@ import warnings
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from crbm.base import checks
 from crbm import EvidenceWarning
+from crbm.base import checks
 from crbm.teaching import lesson
 from crbm.teaching.lesson import plots
 

@@ -87,7 +87,7 @@ class Model(Source, BaseEstimator):
     _repr_html_ = _repr_mimebundle_ = None  # type: ignore[assignment]
 
     def __init_subclass__(cls) -> None:
-        """Leave out scikit-learn's `set_fit_request`, for a model that takes the panel alone."""
+        """A model that takes the panel alone needs none of scikit-learn's routing methods."""
 
     def __repr__(self) -> str:  # type: ignore[override]
         settings = super().__repr__()

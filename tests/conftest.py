@@ -1,11 +1,7 @@
 import gc
-import os
 from collections import Counter
-from pathlib import Path
 
 import pytest
-
-REAL_DATA = Path(os.environ.get("CRBM_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 collect_ignore = ["conftest.py"]  # as a module of doctests, its name clashes with book/conftest.py
 gc.set_threshold(100_000)  # torch and pandas hold a million objects, which each collection visits
@@ -14,14 +10,6 @@ gc.set_threshold(100_000)  # torch and pandas hold a million objects, which each
 def pytest_collection_modifyitems(items):
     """Start with the longest files, so that two workers finish together."""
     items.sort(key=lambda item: item.path.suffix != ".ipynb" and item.path.name != "test_site.py")
-
-
-@pytest.fixture(scope="session")
-def real_data():
-    """The folder with merton30.csv and fed/. They are other people's files, so not bundled."""
-    if not (REAL_DATA / "merton30.csv").exists():
-        pytest.skip("no real data: set CRBM_REAL_DATA to a folder with merton30.csv and fed/")
-    return REAL_DATA
 
 
 @pytest.fixture(scope="session")

@@ -198,7 +198,8 @@ def test_crbm_read_reports_each_sheet(tmp_path, capsys):
 
 def test_crbm_read_needs_neither_torch_nor_jupyter():
     code = (
-        "import sys; from crbm.teaching.publish.cli import main; assert main(['read', sys.argv[1]]) == 0; "
+        "import sys; from crbm.teaching.publish.cli import main; "
+        "assert main(['read', sys.argv[1]]) == 0; "
         "assert not {'torch', 'numba', 'matplotlib', 'jupytext', 'IPython'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, INPUTS / "clean.csv"], check=True)

@@ -35,7 +35,9 @@ def section(text, title):
 
 def explained(text):
     """The names in the section Args that have some words after them."""
-    entries = re.findall(r"^    ([*\w, ]+?)(?: \(.*?\))?:\s+\S+\s+\S+", section(text, "Args"), re.M)
+    entries = re.findall(
+        r"^    ([*\w][*\w, ]*?)(?: \(.*?\))?:\s+\S+\s+\S+", section(text, "Args"), re.M
+    )
     return {name.strip("*") for entry in entries for name in entry.split(", ")}
 
 

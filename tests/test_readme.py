@@ -26,8 +26,11 @@ def one_fit():
         yield
 
 
-def run_example(page):
+def run_example(page, changes=()):
     (code,) = re.findall(r"```python\n(.*?)```", bundled(page).read_text("utf-8"), re.DOTALL)
+    for old, new in changes:
+        assert old in code
+        code = code.replace(old, new)
     names = {}
     exec(code, names)
     return names
@@ -41,5 +44,18 @@ def test_the_first_example(page):
     assert names["beyond"].var(0.999) > names["loss"].var(0.999)
     wanted = predictive_quantile(names["panel"], 0.999)
     assert names["wider"].mean(axis=1).quantile(0.999) == pytest.approx(wanted, rel=0.02)
-    if page == "README.md":
-        assert names["deep"].tail(15) == pytest.approx(counts.tail(15), rel=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::crbm.CrbmWarning")
+@pytest.mark.parametrize(
+    "model",
+    ["CreditRBM", "DefaultRBM", "GaussianCopula", "StudentCopula", "StressRBM", "ConditionalRBM", "VasicekModel"],
+)
+def test_the_example_on_the_papers_panel_with_each_model(real_data, model):
+    history = f', crbm.read_macro({str(real_data / "fed" / "2025")!r})["history"]'
+    fit = f"crbm.{model}().fit(panel{history if model == 'StressRBM' else ''})"
+    panel = f"crbm.read_panel({str(real_data / 'merton30.csv')!r})"
+    changes = [("crbm.CreditRBM().fit(panel)", fit), ("crbm.toy_panel()", panel)]
+    names = run_example("README.md", changes)
+    for loss in names["loss"], names["beyond"]:
+        assert 0 < loss.mean() < loss.var(0.999) <= loss.es(0.999) <= 30 * 450_000

@@ -28,6 +28,8 @@ RETUNED = {
     "crbm.StressRBM.sample": {"steps"},
     "crbm.VasicekModel": {"seed"},
 }
+# What a released **options took, where each of those is now an argument of its own.
+SPELT_OUT = {"crbm.read_transitions": {"encoding", "sheet", "header"}}
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -52,7 +54,10 @@ def test_every_call_takes_the_same_arguments(released):
             by_position
         ), name
         defaults = {each[0]: each[2] for each in now}
-        for argument, _, default in then:
+        for argument, kind, default in then:
+            if kind == "VAR_KEYWORD" and name in SPELT_OUT:
+                assert SPELT_OUT[name] <= defaults.keys(), name
+                continue
             assert argument in defaults, (name, argument)
             retuned = argument in RETUNED.get(name, ()) and defaults[argument]
             assert retuned or default in (None, defaults[argument]), (name, argument)

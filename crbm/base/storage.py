@@ -64,7 +64,18 @@ def write(
 def load(path: str | PathLike[str], device: str | None = None) -> Any:
     """Open a model that its `save` method wrote. It gives the same samples for the same seed.
 
-    It samples on the torch `device`: by default its own or, with a warning, on the CPU.
+    Args:
+        path: A model file from any release of crbm.
+        device: The torch device on which the model is to sample. By default its own or, with a
+            warning if that is missing, the CPU.
+
+    Returns:
+        The fitted model, of the class that it had.
+
+    >>> import crbm
+    >>> crbm.GaussianCopula.from_correlation([0.01, 0.03], 0.2).save("copula.safetensors")
+    >>> crbm.load("copula.safetensors").mean_pd_.tolist()
+    [0.01, 0.03]
     """
     if device:
         torch_device(device)

@@ -69,7 +69,8 @@ def read_classes(asset_class: Any) -> dict[str, np.ndarray]:
     if (unknown := ~np.any(list(is_class.values()), axis=0)).any():
         raise ValueError(
             f"asset_class is {listing(names[unknown], most=1)}{first_place(unknown, asset_class)}, "
-            f"but must be one of {listing(ASSET_CLASSES)}. A small firm is corporate: give its sales."
+            f"but must be one of {listing(ASSET_CLASSES)}. "
+            "A small firm is corporate: give its sales."
         )
     return is_class
 

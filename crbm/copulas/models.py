@@ -39,6 +39,9 @@ class _FactorCopula(Model):
             mean_pd: The PD of all obligors, or of each. The labels of a Series name the obligors.
             loadings: Obligors by factors; a vector is one factor. Labels are matched by name.
             dof: The degrees of freedom, for the t copula only.
+
+        Returns:
+            A copula that is ready to use, with no need of `fit`.
         """
         obligors, p, a = read_parameters(mean_pd, loadings)
         require_at_most(len(obligors), MAX_BORROWERS, "obligors", "Pool the smallest loans.")
@@ -55,7 +58,17 @@ class _FactorCopula(Model):
 
     @classmethod
     def from_correlation(cls, mean_pd: Any, correlation: Any, dof: float | None = None) -> Self:
-        """A one-factor copula with this asset `correlation`: one for all obligors, or one each."""
+        """A one-factor copula with a given asset correlation.
+
+        Args:
+            mean_pd: The one-year PD as a fraction: of all obligors, or of each. A Series names the
+                obligors.
+            correlation: The asset correlation as a fraction below 1: of all obligors, or of each.
+            dof: The degrees of freedom, for the t copula only.
+
+        Returns:
+            A copula that is ready to use, with no need of `fit`.
+        """
         _, (correlation,) = by_name(correlation=correlation)
         loadings = np.sqrt(checked_correlation(correlation, "correlation"))
         return cls.from_parameters(mean_pd, labelled_like(loadings, correlation), dof)
@@ -69,18 +82,43 @@ class _FactorCopula(Model):
         asset_class: Any = "corporate",
         sales: Any = None,
     ) -> Self:
-        """A one-factor copula with the correlations of `crbm.beyond.loans.basel_correlation`."""
+        """A one-factor copula with the asset correlations of Basel's rules.
+
+        Args:
+            mean_pd: The one-year PD as a fraction: of all obligors, or of each. A Series names the
+                obligors.
+            dof: The degrees of freedom, for the t copula only.
+            asset_class: "corporate", "financial", "mortgage", "revolving" or "retail": of all
+                obligors, or of each.
+            sales: Each corporate borrower's yearly sales in millions of euros, or NaN if unknown.
+
+        Returns:
+            A copula that is ready to use, with no need of `fit`.
+        """
         return cls.from_correlation(mean_pd, basel_correlation(mean_pd, asset_class, sales), dof)
 
     @classmethod
     def from_segments(
         cls, mean_pd: Any, segment: Any, within: Any, between: Any, dof: float | None = None
     ) -> Self:
-        """A copula with one asset correlation `within` a segment, and another `between` segments.
+        """A copula with one asset correlation within a segment, and another between segments.
 
-        `segment` gives each obligor's. `within` is a number, or a Series by segment. `between` is a
-        number, or a DataFrame of segments by segments whose diagonal is not used. There may be up
-        to 20,000 segments. Past 30, the large table `loadings_` is made only if it is asked for.
+        There may be up to 20,000 segments. Past 30, the large table `loadings_` is made only if it
+        is asked for. Its losses have ``contributions(q, by="segment")``, but a model file does not
+        keep the segments' names.
+
+        Args:
+            mean_pd: The one-year PD as a fraction: of all obligors, or of each. A Series names the
+                obligors.
+            segment: Each obligor's segment.
+            within: The correlation of two obligors of one segment: a number, or a Series by
+                segment.
+            between: That of obligors of two segments: a number, or a DataFrame of segments by
+                segments, whose diagonal is not used.
+            dof: The degrees of freedom, for the t copula only.
+
+        Returns:
+            A copula that is ready to use, with no need of `fit`.
         """
         _, (segment,) = by_name(segment=segment)
         segments = read_segments(segment, within, between)
@@ -108,7 +146,16 @@ class _FactorCopula(Model):
 
     @takes_x
     def fit(self, panel: Table, y: None = None) -> Self:
-        """Calibrate the copula to `panel`: PDs as fractions, dates by obligors."""
+        """Calibrate the copula to a panel.
+
+        Args:
+            panel: One-year PDs as fractions, dates by obligors: a DataFrame, whose columns name the
+                obligors, or an array.
+            y: Not used. scikit-learn passes it.
+
+        Returns:
+            The model itself, now fitted.
+        """
         n_factors = whole_number(self.n_factors, "n_factors")
         require_at_most(n_factors, MAX_OBLIGORS, "factors", "One for each obligor is enough.")
         pds, fitted = self._describe(panel)
@@ -129,7 +176,16 @@ class _FactorCopula(Model):
         return self
 
     def sample(self, n_scenarios: int, seed: int | None = None) -> pd.DataFrame:
-        """Draw independent PD scenarios, one a row, labelled by obligor."""
+        """Draw independent PD scenarios.
+
+        Args:
+            n_scenarios: How many scenarios to draw.
+            seed: The same seed gives the same scenarios. With None they differ from call to call.
+
+        Returns:
+            A DataFrame of one-year PDs as fractions, with a row for each scenario and a column for
+            each obligor.
+        """
         self._check_request(n_scenarios)
         pds = simulate(self.mean_pd_, self.loadings_, vars(self).get("dof_"), n_scenarios, seed)
         pds[:, ~self.moves_] = self.mean_pd_[~self.moves_]
@@ -150,7 +206,19 @@ class _FactorCopula(Model):
         The factors and the t copula's scale are shifted towards bad years, and defaults are
         twisted. So it reaches far deeper than `crbm.loss_distribution` of a `sample` does.
 
-        `exposure` and `lgd` are as for that function, and the rest as for a `LoanBook`.
+        Args:
+            exposure: What each obligor owes, in the unit of the losses: one number, a Series by
+                name, or a table with the column ``exposure``, as from `read_portfolio`.
+            lgd: The fraction of the exposure that a default costs: one number, one for each
+                obligor, or a frozen SciPy distribution such as ``beta(4, 4)``. By default the
+                table's ``lgd``, or 1.
+            seed: For the factors and the defaults that are drawn.
+            n_draws: How many years to draw. By default there are fewer for a larger book.
+            scheduler: The address of a Dask cluster for a large book. Results are the same.
+            progress: Whether a run of more than two seconds shows a progress bar.
+
+        Returns:
+            A `LossDistribution`, with `var`, `es`, `contributions`, `summary` and `plot`.
         """
         check_is_fitted(self)
         effort = Effort(n_draws, scheduler, progress)
@@ -207,10 +275,16 @@ class StudentCopula(_FactorCopula):
     could explain the same covariance, they come from the shape of the distribution. `fit` warns if
     the panel does not pin them down, as is usual with real data. The model can still be used.
 
+    Args:
+        n_factors: The number of common factors. The common scale is not one of them.
+
     Attributes:
-        loadings_, mean_pd_: As for `GaussianCopula`. The scale is not one of the `n_factors`.
+        loadings_, mean_pd_: As for `GaussianCopula`.
         dof_ (float): The degrees of freedom. `fit` keeps them between 1 and 1,000.
         dof_identified_ (bool): Whether the panel rules out values more than 15% from `dof_`.
+
+    >>> StudentCopula.from_correlation([0.01, 0.03], correlation=0.2, dof=5)
+    <StudentCopula(n_factors=1): 2 obligors, mean PD 2.000%, the factors explain 20.0% ..., dof 5>
     """
 
     dof_: float

@@ -33,15 +33,21 @@ class CreditRBM(chain.ChainModel):
     """An RBM trained on rows of PDs, as a source of PD scenarios.
 
     Args:
-        n_hidden: Hidden units; `cross_validate` compares choices.
-        updates, epochs: The length of training in batches or, if given, in passes over the panel.
-        gibbs_steps, learning_rate, batch_size, persistent, restart: As in
-            `crbm.rbm.training.train`. The default is PCD-5 in which a chain returns to the data
-            every ten updates: without that, the chains of a wide panel all end in one state.
+        n_hidden: The number of hidden units. `cross_validate` compares choices.
+        seed: For the random numbers of `fit`. The same seed gives the same fit.
+        updates: The length of training, in batches.
+        epochs: If given, the length of training in passes over the panel, in place of `updates`.
+        gibbs_steps: The sweeps that the training chains take for each update.
+        learning_rate: Adam's first step size. It falls to 0 by the end.
+        batch_size: The rows in a batch, which is also the number of chains.
+        persistent: Whether the chains go on from update to update (PCD), or start at the data (CD).
+        restart: The share of the persistent chains that each update sends back to the data. Without
+            that, the chains of a wide panel all end in one state.
+        device: The torch device, such as "cpu" or "cuda".
+        progress: Whether to show a progress bar.
         calibrate: Train a second RBM on the worst 2% of dates, and correct each obligor's mean, its
             quantiles up to 95%, and the quantiles of the total PD. False gives the paper's model,
             whose tail is too thin on wide panels. Either way, `fit` warns of a poor tail.
-        device, progress: A torch device, and whether to show a progress bar.
 
     Attributes:
         rbm_ (RBM): Its visible units are the PDs that vary, scaled from `low_` to `high_`.
@@ -49,6 +55,14 @@ class CreditRBM(chain.ChainModel):
         crisis_rbm_ (RBM or None): The RBM of the worst dates, which supplies the share
             `crisis_share_` of the scenarios.
         knots_, ramp_, stretch_, factors_: The calibration.
+
+    >>> import crbm
+    >>> panel = crbm.toy_panel().iloc[:, :4]  # simulated
+    >>> model = crbm.CreditRBM(n_hidden=16, updates=300).fit(panel)
+    >>> model.sample(1000, seed=0).shape
+    (1000, 4)
+    >>> round(model.loss_distribution(exposure=100).mean())
+    20
     """
 
     calibrate: bool = True
@@ -63,7 +77,16 @@ class CreditRBM(chain.ChainModel):
 
     @takes_x
     def fit(self, panel: Table, y: None = None) -> Self:
-        """Train on a panel of PDs, dates by obligors."""
+        """Train the RBM on the rows of a panel, and check a sample of it against that panel.
+
+        Args:
+            panel: One-year PDs as fractions, dates by obligors: a DataFrame, whose columns name the
+                obligors, or an array.
+            y: Not used. scikit-learn passes it.
+
+        Returns:
+            The model itself, now fitted.
+        """
         pds, fitted = self._describe(panel)
         low, high = chain.pd_range(pds)
         rows = (pds - low) / (high - low)
@@ -92,11 +115,21 @@ class CreditRBM(chain.ChainModel):
         start: str = "data",
         calibrated: bool = True,
     ) -> pd.DataFrame:
-        """PD scenarios, one a row, from chains of `steps` sweeps, or by default of `steps_`.
+        """Draw PD scenarios from the RBM's chain.
 
-        Chains start from the panel's days, or with `start="noise"` from uniform noise, and then
-        by default run 200 sweeps. The two agree when the chain has mixed. `calibrated=False` gives
-        the paper's model: `rbm_` alone, with no RBM for the worst dates and no calibration.
+        Args:
+            n_scenarios: How many scenarios to draw.
+            seed: The same seed gives the same scenarios. With None they differ from call to call.
+            steps: The sweeps of the chain behind each scenario. By default `steps_`, or 200 from
+                noise.
+            start: Where chains start: "data" for the panel's days, or "noise" for uniform noise.
+                The two agree when the chain has mixed.
+            calibrated: False gives the paper's model: `rbm_` alone, with no RBM for the worst dates
+                and no calibration.
+
+        Returns:
+            A DataFrame of one-year PDs as fractions, with a row for each scenario and a column for
+            each obligor.
         """
         self._check_request(n_scenarios)
         steps = chain.steps_to_take(steps, start, self.steps_)
@@ -104,7 +137,16 @@ class CreditRBM(chain.ChainModel):
         return self._scenarios(self._unscale(visible, calibrated))
 
     def reconstruct(self, panel: Table, steps: int = 1, seed: int | None = None) -> pd.DataFrame:
-        """Where a chain started at each row of `panel` stands after `steps` sweeps, as PDs."""
+        """Where a chain started at each row of `panel` stands after `steps` sweeps, as PDs.
+
+        Args:
+            panel: PDs as fractions, dates by the model's obligors.
+            steps: How many sweeps each chain takes.
+            seed: The same seed gives the same chains.
+
+        Returns:
+            A DataFrame of PDs with the rows of `panel`.
+        """
         frame = self._matched(panel)
         rows = (frame.to_numpy()[:, self.moves_] - self.low_) / (self.high_ - self.low_)
         rng = np.random.default_rng(seed)

@@ -45,17 +45,28 @@ def cross_validate(
     model: Any = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Score a `CreditRBM` of each size on held-out stretches of a panel, which is in date order.
+    """Score a `CreditRBM` of each size, or any models, on held-out stretches of a panel.
 
     Args:
+        panel: PDs as fractions, dates by obligors, in date order.
         n_hidden: The sizes to compare.
+        n_folds: Into how many stretches of time the panel is cut.
         scheme: "blocked" or "walk-forward".
+        seed: For the fits of each size, and for every model's scenarios.
         scheduler: The address of a Dask cluster that is to run the fits.
+        model: Any model with `fit` and `sample`, or a dict of them by name, to score in place of
+            the sizes. Copies are fitted, so yours stay as they are.
         **settings: Passed on to `CreditRBM`.
 
     Returns:
-        DataFrame: One row for each size and fold: the "KDE log-likelihood" (higher is better), and
-        "MMD", "reconstruction error" and "NDB" (lower is better). `best_size` makes the choice.
+        DataFrame: A row for each size or model and each fold, with four scores. A higher
+        "KDE log-likelihood" is better, and so is a lower "MMD", "reconstruction error" or "NDB".
+        Only a `CreditRBM` has a reconstruction error. `best_size` chooses among sizes.
+
+    >>> import crbm
+    >>> scores = crbm.cross_validate(crbm.toy_panel(), n_folds=2, model=crbm.GaussianCopula())
+    >>> list(scores.index)
+    [('GaussianCopula', 0), ('GaussianCopula', 1)]
     """
     if hasattr(panel, "fit"):
         raise ValueError("The panel comes first. Write cross_validate(panel, model=your_model).")

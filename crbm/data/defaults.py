@@ -62,6 +62,12 @@ def read_defaults(
     Returns:
         Two DataFrames of years by segments: the defaults and the obligors. Both have NaN where a
         count is missing. Their ``attrs`` say which column was taken for what, and what was not.
+
+    >>> from pathlib import Path
+    >>> _ = Path("counts.csv").write_text("year,BB obligors,BB defaults\\n2019,412,3\\n2020,398,-")
+    >>> defaults, obligors = read_defaults("counts.csv")
+    >>> defaults["BB"].to_dict()
+    {2019: 3.0, 2020: 0.0}
     """
     table = read_table(path, YEAR_TITLES, encoding, sheet, header=header)
     _join_title_rows(table)

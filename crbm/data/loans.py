@@ -82,6 +82,12 @@ def read_loans(
         the file allows, also `pd`, `segment`, `rating`, `maturity` in years, `asset_class`, and
         `sales` in millions of euros. ``attrs`` has the `columns` that were taken and those
         `unused`, the `rows` and `amount` in the file, and what was `left_out`.
+
+    >>> from pathlib import Path
+    >>> _ = Path("tape.csv").write_text("Name,EAD,LGD,Rating\\nCedar,1200,45%,BB")
+    >>> loans = read_loans("tape.csv", ratings={"BB": 0.01})
+    >>> loans.loc[0, ["borrower", "exposure", "lgd", "pd"]].to_dict()
+    {'borrower': 'Cedar', 'exposure': 1200.0, 'lgd': 0.45, 'pd': 0.01}
     """
     options = TapeOptions(
         ratings=ratings,
@@ -140,12 +146,31 @@ def read_portfolio(
     several_pds: str | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """The table of `read_loans`, added up by borrower in the file's order. It takes its options.
+    """Read a loan tape, and add its loans up by borrower, since they default together.
 
     The LGD and the maturity are weighted by exposure. The rating, the asset class and the sales are
-    those of the largest loan. With ``several_pds="mean"``, a borrower whose loans have different
-    PDs gets the mean that keeps its expected loss. For Basel's capital, use `read_loans`: the
-    capital of an average loan is not the average of their capital.
+    those of the largest loan. For Basel's capital, use `read_loans`: the capital of an average loan
+    is not the average of their capital.
+
+    Args:
+        path: A file with one row a loan, in any format that `read_panel` reads.
+        columns, segments, totals: Which column holds what, and which rows are totals. See
+            `read_loans`.
+        lgd_unit, pd_unit: "fraction", "percent" or "bp", for numbers that show no unit of their
+            own.
+        drop, header, decimal, encoding, sheet: As for `read_panel`.
+        several_pds: With "mean", a borrower whose loans have different PDs gets the mean that keeps
+            its expected loss. Otherwise that is an error.
+        **options: Any other option of `read_loans`, such as `ratings`.
+
+    Returns:
+        A DataFrame with the columns of `read_loans` and a row for each borrower, in the file's
+        order. Its index has the borrowers' names.
+
+    >>> from pathlib import Path
+    >>> _ = Path("tape.csv").write_text("Name,EAD,LGD\\nAlder,100,0.5\\nBirch,300,0.4")
+    >>> read_portfolio("tape.csv")["exposure"].to_dict()
+    {'Alder': 100.0, 'Birch': 300.0}
     """
     options |= dict(totals=totals, lgd_unit=lgd_unit, pd_unit=pd_unit, drop=drop, header=header)
     options |= dict(decimal=decimal, encoding=encoding, sheet=sheet)

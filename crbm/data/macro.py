@@ -64,6 +64,11 @@ def read_macro(
         dict of DataFrame: "history", "baseline", "severely adverse" and so on, after the
         `Scenario Name` column. Each has quarters down and variables across, titled as in the
         Fed's 2025 files and in the Fed's units. Blanks are NaN. ``attrs`` says what was left out.
+
+    >>> from pathlib import Path
+    >>> _ = Path("fed.csv").write_text("Scenario Name,Date,GDP\\nSupervisory Baseline,2030 Q1,1.5")
+    >>> read_macro("fed.csv")["baseline"].to_dict()
+    {'GDP': {Period('2030Q1', 'Q-DEC'): 1.5}}
     """
     if not (sources or history):
         raise ValueError("Give at least one file, folder or zip with the Fed's tables.")

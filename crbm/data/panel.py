@@ -80,6 +80,11 @@ def read_panel(
     Returns:
         DataFrame: PDs as fractions. Dates run down from the earliest; obligors are in the file's
         order. ``attrs`` says what was taken for what, and what was left out.
+
+    >>> from pathlib import Path
+    >>> _ = Path("pds.csv").write_text("date,Alder (%)\\n2021-01-29,0.12\\n2021-02-01,0.13")
+    >>> read_panel("pds.csv")["Alder"].tolist()
+    [0.0012, 0.0013]
     """
     for name, choice in dict(values=values, gaps=gaps, zeros=zeros).items():
         one_of(choice or CHOICES[name][0], name, CHOICES[name])
@@ -110,6 +115,12 @@ def fetch_merton30() -> pd.DataFrame:
     The data is the work of Genovese, Nikeghbali, Serra and Visentin, who publish it under the
     GPL-3.0. The first call downloads 3 MB from their GitHub repository into your cache folder, or
     into the folder that the environment variable `CRBM_CACHE` names. Later calls need no network.
+
+    Returns:
+        A DataFrame of PDs as fractions, dates by firms, as from `read_panel`.
+
+    >>> fetch_merton30().shape
+    (5189, 30)
     """
     folder = Path(os.environ.get("CRBM_CACHE") or pooch.os_cache("crbm")).expanduser()
     try:

@@ -57,6 +57,11 @@ def read_transitions(
     Returns:
         A square DataFrame of fractions, from the best rating to default, which is final. Exits are
         left out, and each row is scaled to add up to 1. ``attrs`` says what was left out.
+
+    >>> from pathlib import Path
+    >>> _ = Path("matrix.csv").write_text("From,A,B,D,NR\\nA,81,9,0,10\\nB,8,68,4,20")
+    >>> read_transitions("matrix.csv")["D"].to_dict()
+    {'A': 0.0, 'B': 0.05, 'D': 1.0}
     """
     meaning: dict[str, Any] = {"states": states, "order": order}
     meaning |= {"transposed": transposed, "counts": counts}

@@ -63,8 +63,12 @@ def tilted_loss_distribution(
         rbm (RBM or DefaultRBM): For any other model, use ``loss_distribution(model.sample(...))``.
         exposure, lgd: As in `loss_distribution`.
         down_to: The smallest tail probability that must be precise. A warning says if it is not.
+        seed: For the chains, and for any defaults that are drawn.
         method ({"auto", "exact", "ladder"}): "auto" lists up to 15 hidden units for 300 obligors,
             and one fewer as the obligors double. "exact" lists at least three more, "ladder" none.
+
+    Returns:
+        A `LossDistribution`, with `var`, `es`, `contributions`, `summary` and `plot`.
 
     >>> import crbm
     >>> rbm = crbm.RBM([[1.0] * 20], visible_bias=[-4.0] * 20, hidden_bias=[-2.0])

@@ -36,11 +36,12 @@ _STANDARD_ERRORS = 4  # of a hidden mode; chance alone goes past it about once i
 class DefaultRBM(Model):
     """A binary RBM of defaults, fitted to a panel of PDs. Each hidden state is a PD scenario.
 
-    Use it with `tilted_loss_distribution`. By default the fit follows the panel's own tail of
+    Its `loss_distribution` reaches deep tails. By default the fit follows the panel's own tail of
     default counts far below one over the number of days. It knows no crisis worse than the panel's.
 
     Args:
         n_hidden: At most 14 with the exact gradient, whose cost doubles with each unit.
+        seed: For the random numbers of `fit`. The same seed gives the same fit.
         method ({"tilted", "plain", "pcd"}): Tilted or plain likelihood with the exact gradient, or
             plain likelihood by persistent contrastive divergence at any width. Plain likelihood can
             miss the tail by many decades.
@@ -54,6 +55,11 @@ class DefaultRBM(Model):
     Attributes:
         rbm_ (RBM): One visible unit for each obligor. One whose PD never moves has no weights.
         tilts_ (array): The tilts at which the likelihood was maximised.
+
+    >>> import crbm
+    >>> model = crbm.DefaultRBM(n_hidden=4, updates=300).fit(crbm.toy_panel())  # simulated
+    >>> 0 < model.loss_distribution().tail(20) < 1e-6  # more than 20 of the 30 default
+    True
     """
 
     n_hidden: int = 8
@@ -73,7 +79,16 @@ class DefaultRBM(Model):
 
     @takes_x
     def fit(self, panel: Table, y: None = None) -> "DefaultRBM":
-        """Fit to a panel of PDs, dates by obligors, drawing its defaults afresh in every batch."""
+        """Fit the RBM to a panel, whose defaults are drawn afresh in every batch.
+
+        Args:
+            panel: One-year PDs as fractions, dates by obligors: a DataFrame, whose columns name the
+                obligors, or an array.
+            y: Not used. scikit-learn passes it.
+
+        Returns:
+            The model itself, now fitted.
+        """
         pds, fitted = self._describe(panel)
         one_of(self.method, "method", ["tilted", "plain", "pcd"])
         for name in ("n_hidden", "updates", "batch_size"):
@@ -118,6 +133,14 @@ class DefaultRBM(Model):
         """Independent PD scenarios, one a row.
 
         Up to 14 hidden units the draws are exact. Past that, each is the end of a Gibbs chain.
+
+        Args:
+            n_scenarios: How many scenarios to draw.
+            seed: The same seed gives the same scenarios. With None they differ from call to call.
+
+        Returns:
+            A DataFrame of one-year PDs as fractions, with a row for each scenario and a column for
+            each obligor.
         """
         self._check_request(n_scenarios)
         pds = draw_scenarios(self.rbm_, n_scenarios, np.random.default_rng(seed))

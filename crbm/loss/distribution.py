@@ -36,10 +36,16 @@ class LossDistribution:
     """The portfolio's loss L, as any `loss_distribution` or `tilted_loss_distribution` gives it.
 
     Intervals cover the error of simulation. They say nothing of whether the model is right.
+    A notebook shows the `summary`.
 
     Attributes:
         max_loss (float): The loss if every obligor defaults with the highest LGD.
-        loans (DataFrame or None): A `LoanBook`'s tape, by whose columns `contributions` can add up.
+        loans (DataFrame or None): The table of loans, by whose columns `contributions` can add up.
+
+    >>> import crbm
+    >>> loss = crbm.loss_distribution([0.1, 0.1], exposure=100)
+    >>> loss.summary(0.95)["estimate"].round(2).to_dict()
+    {'Expected loss': 20.0, 'VaR': 100.0, 'ES': 120.0, 'Economic capital': 80.0}
     """
 
     def __init__(
@@ -102,29 +108,59 @@ class LossDistribution:
         return display.plot_tail(self, probability(q, "The confidence level"), ax, label)
 
     def mean(self) -> float:
-        """The expected loss."""
+        """The expected loss.
+
+        Returns:
+            The mean of L, in the unit of the exposures.
+        """
         return self._mean
 
     def tail(self, x: ArrayLike) -> Any:
-        """P(L > x), for a number or an array."""
+        """The chance P(L > x) that the loss is larger than x.
+
+        Args:
+            x: A loss in the unit of the exposures, or an array of losses.
+
+        Returns:
+            A probability, or an array of the shape of `x`.
+        """
         return _plain(self._atoms.at_least[self._atoms.first_above(x)])
 
     def var(self, q: ArrayLike) -> Any:
-        """Value at risk: the smallest loss x with P(L > x) <= 1 - q. A list gives one each."""
+        """Value at risk: the smallest loss x with P(L > x) <= 1 - q.
+
+        Args:
+            q: The confidence level as a fraction, such as 0.999, or a list of levels.
+
+        Returns:
+            A loss in the unit of the exposures, or an array with one for each level.
+        """
         return _plain(self._at_each(q, lambda var_atom, _: self._atoms.losses[var_atom]))
 
     def es(self, q: ArrayLike) -> Any:
-        """Expected shortfall: the mean of the worst 1 - q of outcomes. A list gives one each.
+        """Expected shortfall: the mean of the worst 1 - q of outcomes.
 
         This is the coherent definition, which counts only the needed part of an atom at the VaR.
+
+        Args:
+            q: The confidence level as a fraction, such as 0.999, or a list of levels.
+
+        Returns:
+            A loss in the unit of the exposures, or an array with one for each level.
         """
         return _plain(self._at_each(q, self._es))
 
     def contributions(self, q: float, by: Any = None) -> pd.Series:
         """Each obligor's mean loss in the worst 1 - q of outcomes. They add up to `es`.
 
-        `by` adds them up in groups. It is a Series with each obligor's group, or for a `LoanBook`
-        the name of a column of its loans, such as "segment".
+        Args:
+            q: The confidence level as a fraction, such as 0.999.
+            by: Groups in which to add them up: a Series with each obligor's group, or a column's
+                name if the losses came from a table of loans. "segment" always works: an obligor
+                that was given none is its own segment.
+
+        Returns:
+            A Series by obligor or by group, in the unit of the exposures.
         """
         groups = None if by is None else self._read_groups(by)
         parts = self._at_each(probability(q, "The confidence level"), self._contributions)
@@ -136,17 +172,42 @@ class LossDistribution:
 
         Where a handful of N scenarios carry the whole tail, a worse one may well be missing. The
         high end then rises towards what unseen scenarios could add, which is about 3.7 / N.
+
+        Args:
+            x: A loss in the unit of the exposures, or an array of losses.
+            level: The confidence level of the interval.
+
+        Returns:
+            The low and the high end: two probabilities, or two arrays of the shape of `x`.
         """
         low, high = self._intervals.tail(x, probability(level, "level"))
         return _plain(low), _plain(high)
 
     def var_interval(self, q: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
-        """A confidence interval (low, high) for `var`: the losses whose tail could be 1 - q."""
+        """A confidence interval (low, high) for `var`: the losses whose tail could be 1 - q.
+
+        Args:
+            q: The confidence level as a fraction, such as 0.999, or a list of levels.
+            level: The confidence level of the interval.
+
+        Returns:
+            The low and the high end, in the unit of the exposures: two numbers, or two arrays with
+            one for each level.
+        """
         interval = partial(self._intervals.var, level=probability(level, "level"))
         return _low_and_high(self._at_each(q, interval))
 
     def es_interval(self, q: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
-        """A confidence interval (low, high) for `es`."""
+        """A confidence interval (low, high) for `es`.
+
+        Args:
+            q: The confidence level as a fraction, such as 0.999, or a list of levels.
+            level: The confidence level of the interval.
+
+        Returns:
+            The low and the high end, in the unit of the exposures: two numbers, or two arrays with
+            one for each level.
+        """
         interval = partial(self._intervals.es, level=probability(level, "level"))
         return _low_and_high(self._at_each(q, interval))
 
@@ -154,6 +215,12 @@ class LossDistribution:
         """Each independent group's part of P(L > x), along the last axis. They add up to `tail`.
 
         The groups are sets of scenarios, of draws or of ladders. Their spread gives the intervals.
+
+        Args:
+            x: A loss in the unit of the exposures, or an array of losses.
+
+        Returns:
+            An array of the shape of `x`, with one more axis for the groups.
         """
         return self._intervals.group_tails(self._atoms.first_above(x))
 

@@ -47,25 +47,31 @@ def loss_distribution(
     *,
     sampled: bool | None = None,
 ) -> LossDistribution:
-    """The distribution of the portfolio's loss, given scenarios of PDs.
+    """The distribution of the portfolio's loss, given a model or scenarios of PDs.
 
     It is exact given the scenarios when every default costs the same, or when the possible losses
     are few. Otherwise defaults and LGDs are drawn by importance sampling. Either way the tail goes
     on far below one over the number of scenarios.
 
     Args:
-        pds (DataFrame or array): Scenarios by obligors: a model's sample, or the panel itself. One
-            scenario may be a vector.
-        exposure: What each obligor owes, in the unit of the losses. A Series is matched by name.
+        pds: PDs as fractions, scenarios by obligors: a model's sample, or the panel itself. One
+            scenario may be a vector. Or a fitted model: crbm's own use their `loss_distribution`,
+            and of any other class with `sample`, 50,000 scenarios are drawn.
+        exposure: What each obligor owes, in the unit of the losses: one number, a Series by name,
+            or a table with the column ``exposure``, as from `read_portfolio`.
         lgd: The share of the exposure lost in a default, for all obligors or for each. A frozen
             SciPy distribution, such as ``beta(4, 4)``, is drawn independently for each default.
+            By default the table's ``lgd``, or 1.
         weights: The probability of each scenario, up to a common factor. Equal by default.
-        seed: For the importance sampling.
+        seed: For the importance sampling, and for a model's scenarios.
         sampled: Whether the scenarios are independent random draws, so that intervals must include
             the error of having only so many. By default they are, unless there is just one or
             `weights` is given: weighted scenarios, such as quadrature nodes, count as the whole
             distribution. Pass True for importance weights. The days of a panel are not independent,
             so intervals from historical simulation are too narrow.
+
+    Returns:
+        A `LossDistribution`, with `var`, `es`, `contributions`, `summary` and `plot`.
 
     >>> loss = loss_distribution([0.02], exposure=10)
     >>> loss.var(0.95), round(loss.es(0.95), 6)

@@ -24,9 +24,16 @@ _CELLS_AT_ONCE = 2**22  # a memory budget for the sum in Z: 32 MB
 class RBM:
     """A binary RBM with given parameters. States are rows: one chain or observation a row.
 
-    `weights` is hidden x visible, each bias has one number a unit, and `device` runs the chains.
     Parameters given as pandas objects name the units. A state or a tilt with the same names is
     matched by name, and results come in the RBM's order. `save` does not keep the names.
+
+    Args:
+        weights: The matrix W, hidden by visible units.
+        visible_bias: The vector b, with one number for each visible unit.
+        hidden_bias: The vector c, with one number for each hidden unit.
+        device: The torch device that runs the chains.
+        carries_pds: True inside a `CreditRBM` or `StressRBM`, whose visible units hold PDs. Its
+            chain does not follow this Boltzmann distribution, so it cannot be tilted.
 
     Two obligors that share one hidden factor:
 
@@ -75,30 +82,67 @@ class RBM:
         return f"<RBM with {self.n_visible} visible and {self.n_hidden} hidden units>"
 
     def energy(self, v: ArrayLike, h: ArrayLike) -> np.ndarray:
-        """E(v, h) for each pair of rows."""
+        """E(v, h) for each pair of rows.
+
+        Args:
+            v: Visible states between 0 and 1, one a row, with a column for each visible unit. A
+                vector is one state.
+            h: Hidden states, one for each row of `v`.
+
+        Returns:
+            An array with one energy for each row.
+        """
         if isinstance(v, pd.DataFrame) and isinstance(h, pd.DataFrame):
             h = in_order_of(h, v.index, axis=0)
         v, h = self._visible(v), self._hidden(h)
         return -(h * self._hidden_logits(v)).sum(axis=-1) - v @ self.visible_bias
 
     def free_energy(self, v: ArrayLike) -> np.ndarray:
-        """F(v), the energy with the hidden layer summed out: P(v) = exp(-F(v)) / Z."""
+        """F(v), the energy with the hidden layer summed out: P(v) = exp(-F(v)) / Z.
+
+        Args:
+            v: Visible states between 0 and 1, one a row, with a column for each visible unit. A
+                vector is one state.
+
+        Returns:
+            An array with one free energy for each row.
+        """
         v = self._visible(v)
         return -v @ self.visible_bias - np.logaddexp(0, self._hidden_logits(v)).sum(axis=-1)
 
     def hidden_probabilities(self, v: ArrayLike) -> np.ndarray:
-        """P(H_j = 1 | v) for each hidden unit."""
+        """P(H_j = 1 | v) for each hidden unit.
+
+        Args:
+            v: Visible states between 0 and 1, one a row, with a column for each visible unit. A
+                vector is one state.
+
+        Returns:
+            An array of probabilities, states by hidden units.
+        """
         return expit(self._hidden_logits(self._visible(v)))
 
     def visible_probabilities(self, h: ArrayLike) -> np.ndarray:
-        """P(V_i = 1 | h) for each visible unit: the PDs in the scenario h."""
+        """P(V_i = 1 | h) for each visible unit: the PDs in the scenario h.
+
+        Args:
+            h: Hidden states between 0 and 1, one a row, with a column for each hidden unit. A
+                vector is one state.
+
+        Returns:
+            An array of probabilities, states by visible units.
+        """
         return expit(self._hidden(h) @ self.weights + self.visible_bias)
 
     def _hidden_logits(self, v: np.ndarray) -> np.ndarray:
         return v @ self.weights.T + self.hidden_bias
 
     def flipped(self) -> "RBM":
-        """The same machine with its layers swapped, whose free energy therefore gives P(h)."""
+        """The same machine with its layers swapped, whose free energy therefore gives P(h).
+
+        Returns:
+            A new `RBM`, whose visible units are this one's hidden units.
+        """
         visible_bias = _named(self.visible_bias, self.visible_names)
         hidden_bias = _named(self.hidden_bias, self.hidden_names)
         return RBM(self.weights.T, hidden_bias, visible_bias, self.device)
@@ -106,10 +150,18 @@ class RBM:
     def gibbs(
         self, v: ArrayLike, steps: int, seed: int | None = None, clamped: ArrayLike | None = None
     ) -> np.ndarray:
-        """The visible states after `steps` sweeps of blocked Gibbs sampling from the states `v`.
+        """Run blocked Gibbs sampling, with one chain from each of the states `v`.
 
-        `clamped` is true for each visible unit that is to keep its value in `v`. The other units
-        then converge to their distribution given those values.
+        Args:
+            v: Visible states between 0 and 1, one a row, with a column for each visible unit. A
+                vector is one state.
+            steps: How many sweeps. Each draws the hidden layer, and then the visible one.
+            seed: The same seed gives the same chains.
+            clamped: True for each visible unit that is to keep its value in `v`. The other units
+                then converge to their distribution given those values.
+
+        Returns:
+            The chains' last visible states, in an array of the shape of `v`.
         """
         start = self._visible(v)
         states = np.atleast_2d(start).copy()
@@ -125,14 +177,30 @@ class RBM:
         return states.reshape(start.shape)
 
     def sample(self, n: int, steps: int = 1000, seed: int | None = None) -> np.ndarray:
-        """`n` visible states, each the end of its own chain started from coin flips."""
+        """Draw visible states, each the end of its own chain started from coin flips.
+
+        Args:
+            n: How many states.
+            steps: The sweeps of each chain.
+            seed: The same seed gives the same states.
+
+        Returns:
+            An array of 0s and 1s, states by visible units. These are defaults, and not PDs.
+        """
         require_table_size(whole_number(n, "n"), self.n_visible)
         rng = np.random.default_rng(seed)
         coins = rng.integers(2, size=(n, self.n_visible), dtype=np.int8)
         return self.gibbs(coins, steps, int(rng.integers(2**63)))
 
     def tilt(self, t: ArrayLike) -> "RBM":
-        """The RBM whose P(v) is this one's times exp(t . v); `t` is a number or one a unit."""
+        """Make defaults more likely by an exponential change of measure.
+
+        Args:
+            t: The tilt: one number, or one for each visible unit.
+
+        Returns:
+            A new `RBM`, whose P(v) is in proportion to this one's times exp(t . v).
+        """
         if self.carries_pds:
             raise ValueError(
                 "This RBM's visible units carry PDs, not defaults, so tilting it is no change of "
@@ -146,7 +214,11 @@ class RBM:
         return RBM(self.weights, visible_bias, hidden_bias, self.device)
 
     def log_partition(self) -> float:
-        """log Z, exactly, by a sum over all states of the smaller layer."""
+        """log Z, exactly, by a sum over all states of the smaller layer.
+
+        Returns:
+            The natural logarithm of Z. The smaller layer may have at most 24 units.
+        """
         if self.n_hidden < self.n_visible:
             return self.flipped().log_partition()
         cure = "log Z is exact only if one layer is small; estimate ratios of Z by AIS instead."
@@ -159,7 +231,11 @@ class RBM:
         return float(logsumexp(parts))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the RBM to one safetensors file, which `crbm.load` opens."""
+        """Write the RBM to one safetensors file, which `crbm.load` opens.
+
+        Args:
+            path: The file to write. One that is already there is replaced.
+        """
         storage.write(path, "RBM", {}, {name: getattr(self, name) for name in storage.RBM_FIELDS})
 
     def _visible(self, v: ArrayLike) -> np.ndarray:

@@ -39,11 +39,22 @@ class StressRBM(MacroModel, chain.ChainModel):
 
     Each variable is one visible unit, which is weak evidence however exactly it predicts the
     PDs. The model leans towards an average day, and more so the fewer variables are fixed.
-    The settings of training are those of `CreditRBM`.
 
     Args:
+        n_hidden: The number of hidden units. `cross_validate` compares choices.
+        seed: For the random numbers of `fit`. The same seed gives the same fit.
+        updates: The length of training, in batches.
+        epochs: If given, the length of training in passes over the panel, in place of `updates`.
+        gibbs_steps: The sweeps that the training chains take for each update.
+        learning_rate: Adam's first step size. It falls to 0 by the end.
+        batch_size: The rows in a batch, which is also the number of chains.
+        persistent: Whether the chains go on from update to update (PCD), or start at the data (CD).
+        restart: The share of the persistent chains that each update sends back to the data. Without
+            that, the chains of a wide panel all end in one state.
+        device: The torch device, such as "cpu" or "cuda".
+        progress: Whether to show a progress bar.
         raw_levels: Use the variables as published, as the paper does. By default indices become
-            yearly changes and the BBB yield a spread: see `crbm.stress.daily_inputs`.
+            yearly changes, and the BBB yield a spread. See `crbm.stress.daily_inputs`.
 
     Attributes:
         rbm_ (RBM): Its visible units are the PDs that vary, and then the columns of `macro_`.
@@ -56,9 +67,9 @@ class StressRBM(MacroModel, chain.ChainModel):
     >>> panel, macro = crbm.toy_panel().iloc[:, :4], crbm.toy_macro()  # simulated
     >>> history = macro["history"].iloc[:, :16]  # the domestic variables
     >>> model = crbm.StressRBM(n_hidden=16, updates=300).fit(panel, history)
-    >>> calm = model.sample(1000, {"Market Volatility Index (Level)": 20}, "2021Q1", seed=0)
-    >>> panic = model.sample(1000, {"Market Volatility Index (Level)": 50}, "2021Q1", seed=0)
-    >>> bool(panic.mean(axis=None) > calm.mean(axis=None))
+    >>> calm = model.given({"Market Volatility Index (Level)": 20}, "2021Q1")
+    >>> panic = model.given({"Market Volatility Index (Level)": 50}, "2021Q1")
+    >>> panic.loss_distribution().mean() > calm.loss_distribution().mean()
     True
     """
 
@@ -71,8 +82,16 @@ class StressRBM(MacroModel, chain.ChainModel):
     def fit(self, panel: pd.DataFrame, history: pd.DataFrame | None = None) -> Self:
         """Train on each date's PDs beside the last quarter of `history` that ended before it.
 
-        `history` may have any columns. Dates for which it lacks a value are dropped with a
-        warning. Quarters that no date has seen play no part in the fit, nor in its scaling.
+        Dates for which the history lacks a value are dropped with a warning. Quarters that no date
+        has seen play no part in the fit, nor in its scaling.
+
+        Args:
+            panel: One-year PDs as fractions, in a DataFrame of dates by obligors.
+            history: The economy, quarters by any variables, such as ``macro["history"]``. It must
+                be given.
+
+        Returns:
+            The model itself, now fitted.
         """
         if history is None:
             cure = (
@@ -106,6 +125,12 @@ class StressRBM(MacroModel, chain.ChainModel):
 
         Yearly changes reach back into the history, but only to quarters before the scenario's
         first row. So give the whole scenario, not a later part of it.
+
+        Args:
+            scenario: Quarters by variables, in the history's titles and units.
+
+        Returns:
+            A DataFrame of the scenario's quarters by the columns of `macro_`.
         """
         check_is_fitted(self)
         path = macro_inputs.read_scenario(scenario, self.history_)
@@ -145,11 +170,21 @@ class StressRBM(MacroModel, chain.ChainModel):
         that cannot be used, and a jump where the scenario meets a revised history.
 
         Args:
+            n_scenarios: How many scenarios to draw.
             scenario (DataFrame, or dict for one quarter): In the history's titles and units; the
                 Fed's titles may be spelt in any way that `read_macro` accepts. Variables that are
-                absent or NaN are not clamped, and move with the PDs.
+                absent or NaN are not clamped, and move with the PDs. With no scenario, all
+                do, which gives the PDs of any day in the long run.
             quarter: Such as "2021Q2".
-            seed, steps, start: As for `CreditRBM.sample`.
+            seed: The same seed gives the same scenarios. With None they differ from call to call.
+            steps: The sweeps of the chain behind each scenario. By default `steps_`, or 200 from
+                noise.
+            start: Where chains start: "data" for the panel's days, or "noise" for uniform noise.
+                The two agree when the chain has mixed.
+
+        Returns:
+            A DataFrame of one-year PDs as fractions, with a row for each scenario and a column for
+            each obligor.
         """
         self._check_request(n_scenarios)
         steps = chain.steps_to_take(steps, start, self.steps_)
@@ -168,9 +203,17 @@ class StressRBM(MacroModel, chain.ChainModel):
 
     @takes_x
     def score(self, panel: Table, y: None = None) -> float:
-        """As for `CreditRBM`, but each date meets scenarios given the economy that it saw.
+        """How well the scenarios, given the economy that each date saw, predict a panel's rows.
 
         That economy comes from the history that `fit` was given, which must cover these dates.
+
+        Args:
+            panel: PDs as fractions, in a DataFrame of dates by obligors.
+            y: Not used. scikit-learn passes it.
+
+        Returns:
+            Minus the energy score, in PDs. Higher is better. It is on the scale of
+            `CreditRBM.score`, but this model is told the economy.
         """
         frame = self._matched(panel)
         total = 0.0

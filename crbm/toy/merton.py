@@ -52,6 +52,9 @@ def merton_pd(
         horizon: In years.
         drift: Expected yearly return on the assets. The default, `rate`, gives the risk-neutral PD.
 
+    Returns:
+        The PD as a fraction: a number, an array or a pandas object, as the inputs are.
+
     >>> round(merton_pd(equity=3, equity_vol=0.8, debt=10, rate=0.05), 5)
     0.12697
     """

@@ -35,7 +35,15 @@ _LARGE_NAMES = 10  # each owes 0.5% to 3% of what all the others do, and has one
 
 
 def toy_panel() -> pd.DataFrame:
-    """Simulated one-year PDs as fractions: each weekday of 2000 to 2020, by 30 fictional firms."""
+    """The simulated panel on which the book runs: 30 fictional firms in five sectors.
+
+    Returns:
+        A DataFrame of one-year PDs as fractions, with a row for each weekday of 2000 to 2020 and a
+        column for each firm.
+
+    >>> toy_panel().shape
+    (5479, 30)
+    """
     return pd.read_csv(bundled("data/toy_panel.csv"), index_col="date", parse_dates=True)
 
 
@@ -47,8 +55,13 @@ def toy_sectors() -> pd.Series:
 def toy_macro() -> dict[str, pd.DataFrame]:
     """A simulated macroeconomic history and three scenarios, from the economy of `toy_panel`.
 
-    As from `read_macro`: "history" (1990 Q1 to 2020 Q4), then "baseline", "severely adverse" and
-    "alternative severe" (2021 Q1 to 2024 Q1). Each has the Federal Reserve's 28 variables.
+    Returns:
+        A dict as from `read_macro`: "history" (1990 Q1 to 2020 Q4), then "baseline", "severely
+        adverse" and "alternative severe" (2021 Q1 to 2024 Q1). Each is a DataFrame of quarters by
+        the Federal Reserve's 28 variables, in its units.
+
+    >>> toy_macro()["severely adverse"].shape
+    (13, 28)
     """
     paths = {name: economy.macro_variables(economy.simulate_economy(name)) for name in SCENARIOS}
     last = END_OF_HISTORY.to_period("Q")
@@ -79,8 +92,16 @@ def write_toy_macro(folder: str | PathLike[str]) -> None:
 def toy_universe(n_firms: int = 1012, seed: int | None = 0) -> pd.DataFrame:
     """Simulated PDs of many fictional firms, in the economy and on the dates of `toy_panel`.
 
-    The firms fill the rating classes in about the proportions of the paper's 1,012. `seed` draws
-    them and their ten sectors' fortunes, while the economy stays the same.
+    Args:
+        n_firms: How many firms. They fill the rating classes in about the proportions of the
+            paper's 1,012.
+        seed: Draws the firms and their ten sectors' fortunes. The economy stays the same.
+
+    Returns:
+        A DataFrame of one-year PDs as fractions, dates by firms.
+
+    >>> list(toy_universe(3))
+    ['F0001', 'F0002', 'F0003']
     """
     n_firms = whole_number(n_firms, "n_firms")
     require_table_size(len(pd.bdate_range("2000-01-01", END_OF_HISTORY)), n_firms)
@@ -96,8 +117,17 @@ def toy_universe(n_firms: int = 1012, seed: int | None = 0) -> pd.DataFrame:
 def toy_loans(n_loans: int = 20_000, seed: int | None = 0) -> pd.DataFrame:
     """A simulated loan tape: many small loans, and ten large ones.
 
-    Each borrower has an `exposure`, `lgd`, `pd`, `segment`, `maturity` in years and `region`. The
-    segments are the sectors of `toy_panel`'s firms.
+    Args:
+        n_loans: How many loans, each to another borrower.
+        seed: The same seed gives the same tape.
+
+    Returns:
+        A DataFrame with a row for each borrower: its `exposure`, its `lgd` and `pd` as fractions,
+        its `segment`, its `maturity` in years and its `region`. The segments are the sectors of
+        `toy_panel`'s firms.
+
+    >>> toy_loans(500).shape
+    (500, 6)
     """
     n = whole_number(n_loans, "n_loans")
     require_at_most(n, MAX_BORROWERS, "loans", "Ask for fewer.")

@@ -43,6 +43,7 @@ class ConditionalRBM(MacroModel):
 
     Args:
         n_hidden: Hidden units, at most 10. With 0 the shocks are Gaussian.
+        seed: For the random numbers of `fit`. The same seed gives the same fit.
         n_factors: Principal components of the shocks, which are the RBM's visible units.
         cautious: Allow for what a short history leaves uncertain: each simulated year draws its own
             rate of reversion, drift, and scale of the common shocks. The allowance fades with more
@@ -65,8 +66,8 @@ class ConditionalRBM(MacroModel):
     >>> import crbm
     >>> panel, macro = crbm.toy_panel(), crbm.toy_macro()  # simulated
     >>> model = crbm.ConditionalRBM().fit(panel, macro["history"])
-    >>> next_year = crbm.loss_distribution(model.sample(10_000, seed=0))
-    >>> calm = model.sample(10_000, seed=0, quarters=9, scenario=macro["baseline"])
+    >>> next_year = model.loss_distribution()
+    >>> calm = model.given(macro["baseline"], quarters=9).loss_distribution()
     >>> model.paths(100, seed=0).index.names
     FrozenList(['path', 'quarter'])
     """
@@ -112,6 +113,9 @@ class ConditionalRBM(MacroModel):
                 quarters dated by their first day count as of their last day, with a warning.
             history (DataFrame): Quarters by any variables, such as ``macro["history"]``. Only the
                 quarters that the panel saw play a part in the fit.
+
+        Returns:
+            The model itself, now fitted.
         """
         n_hidden = whole_number(self.n_hidden, "n_hidden", low=0)
         limits.require_at_most(n_hidden, _MOST_HIDDEN_UNITS, "hidden units", "Three are usual.")
@@ -207,11 +211,17 @@ class ConditionalRBM(MacroModel):
         defaults is not replaced. With the same seed, these are the `paths`.
 
         Args:
+            n_scenarios: How many scenarios to draw.
+            seed: The same seed gives the same scenarios. With None they differ from call to call.
+            quarters: The horizon, in quarters.
             start (Series): PDs named by their date, such as ``panel.loc[date]``; by default the
                 panel's last. An obligor with none is left out, with a warning. A constant PD stays.
             scenario (DataFrame): Quarters by variables, from the first quarter simulated. What it
                 lacks is drawn, given what it has. Warnings tell of extrapolation, of a jump from a
                 revised history, and of a scenario that does not begin at `start`.
+
+        Returns:
+            A DataFrame of chances of default as fractions, scenarios by obligors.
         """
         self._check_request(n_scenarios)
         pds, _, outlook = self._setting(quarters, start, scenario)
@@ -230,12 +240,23 @@ class ConditionalRBM(MacroModel):
         start: calendar.Start | None = None,
         scenario: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
-        """One-year PDs at the end of each quarter, with the index levels `path` and `quarter`.
+        """Draw paths of the one-year PDs, from the end of one quarter to the next.
 
-        The arguments are those of `sample`. The quarters are the scenario's, or else those in
-        which the steps of three months from `start` end. On a constant balance sheet, where a
-        like loan replaces each one that defaults, a path's expected defaults are the sum over its
-        quarters of 1 - (1 - p)^(1/4).
+        The quarters are the scenario's, or else those in which the steps of three months from
+        `start` end. On a constant balance sheet, where a like loan replaces each one that defaults,
+        a path's expected defaults are the sum over its quarters of 1 - (1 - p)^(1/4).
+
+        Args:
+            n_paths: How many paths to draw.
+            seed: The same seed gives the same paths.
+            quarters: The length of each path.
+            start: The PDs to start from, as a Series named by their date. By default the panel's
+                last.
+            scenario: The economy, quarters by variables, as for `sample`. By default it is drawn.
+
+        Returns:
+            A DataFrame of PDs as fractions. Its rows have the levels `path` and `quarter`, and its
+            columns are the obligors.
         """
         check_is_fitted(self)
         pds, labels, outlook = self._setting(quarters, start, scenario)
@@ -248,6 +269,10 @@ class ConditionalRBM(MacroModel):
 
     def drivers(self, scenario: pd.DataFrame | None = None, quarters: int = 9) -> pd.DataFrame:
         """Which variables drive the PDs, and by how much, the strongest first.
+
+        Args:
+            scenario: Quarters by variables, if the shifts are to be those of a scenario.
+            quarters: Over how many of the scenario's quarters to average.
 
         Returns:
             DataFrame: By variable: the "form" in which it enters, the size of a "typical move" (a
@@ -274,6 +299,12 @@ class ConditionalRBM(MacroModel):
 
         With a history, it is also given that quarter's economy. It is the density of the model
         itself, without the allowance of `cautious`.
+
+        Args:
+            panel: One-year PDs as fractions, in a DataFrame of dates by the model's obligors.
+
+        Returns:
+            A Series with the natural logarithm of a density for each step, by its quarter.
         """
         check_is_fitted(self)
         frame, _ = calendar.dated_panel(panel)
@@ -291,7 +322,17 @@ class ConditionalRBM(MacroModel):
 
     @takes_x
     def score(self, panel: Any, y: None = None) -> float:
-        """The mean of `log_likelihood`, for `GridSearchCV`. Higher is better."""
+        """How well the model predicts each step of a panel from the PDs before it.
+
+        Args:
+            panel: One-year PDs as fractions, in a DataFrame of dates by the model's obligors.
+            y: Not used. scikit-learn passes it.
+
+        Returns:
+            The mean of `log_likelihood`. Higher is better. **It is not the energy score of the
+            other models**, so it compares only one `ConditionalRBM` with another. To compare it
+            with the rest, use `backtest`.
+        """
         return float(self.log_likelihood(panel).mean())
 
     def _facts(self) -> list[str]:

@@ -54,9 +54,15 @@ class Backtest:
         return self.summary.to_string(float_format="{:.3f}".format)
 
     def compare(self, model: str, rival: str, seed: int | None = 0) -> tuple[float, float, float]:
-        """The mean CRPS of `model` over that of `rival`, and the ends of its 95% interval.
+        """Compare two models by their mean CRPS.
 
-        The interval is computed without random numbers, so `seed` has no effect.
+        Args:
+            model, rival: Two names from the index of `summary`.
+            seed: Has no effect, since the interval is computed without random numbers.
+
+        Returns:
+            The mean CRPS of `model` over that of `rival`, and the low and the high end of its 95%
+            interval. Below 1, `model` is the better one.
         """
         for name in (model, rival):
             one_of(name, "The model", self.summary.index)
@@ -90,8 +96,9 @@ def backtest(
 
     Args:
         models (a model, or a dict of models by name): Any with `fit` and `sample`. Copies are
-            fitted, so yours stay as they are. A model whose `sample` takes `quarters` and `start`
-            gets the PDs of the origin. Any other is fitted to the dates that have all its firms.
+            fitted, so yours stay as they are. A `ConditionalRBM`, or a class of yours whose
+            `sample` takes `quarters` and `start`, gets the PDs of the origin. Any other is fitted
+            to the dates that have all its firms.
         panel (DataFrame): One-year PDs by date, as for `ConditionalRBM`.
         history (DataFrame): For the models whose `fit` takes one, up to the origin only.
         exposure: As for `loss_distribution`.
@@ -99,7 +106,17 @@ def backtest(
         first_years: How much of the panel lies before the first origin.
         refit_every: In quarters. Historical simulation takes in every row up to the origin.
         level: Of the VaR.
+        n_scenarios: How many scenarios make each forecast.
+        seed: For those scenarios. Each model's fit has the model's own seed.
         scheduler: The address of a Dask cluster that is to run the fits.
+
+    Returns:
+        A `Backtest`, with the tables `summary` and `forecasts`.
+
+    >>> import crbm
+    >>> result = crbm.backtest(crbm.GaussianCopula(), crbm.toy_panel(), first_years=18)  # simulated
+    >>> list(result.summary.index)
+    ['GaussianCopula', 'historical simulation']
     """
     named = dict(models) if isinstance(models, Mapping) else {type(models).__name__: models}
     for name, model in named.items():

@@ -38,13 +38,22 @@ def beyond_record(scenarios: Any, panel: pd.DataFrame, seed: int | None = 0) -> 
     the history is short or ranges widely.
 
     Args:
-        scenarios: Equally likely scenarios by obligors: a model's sample, or the panel itself.
-            Columns are matched to the panel's by name, or an array's by position. Weights are not
-            supported, and a forecast or a stress would get the long-run tail.
+        scenarios: Equally likely scenarios by obligors: a fitted model, a sample of one, or the
+            panel itself. Columns are matched to the panel's by name, or an array's by position.
+            Weights are not supported, and a forecast or a stress would get the long-run tail.
         panel: At least five years of PDs, daily to yearly, indexed by dates, periods or whole
             years. PDs and dates may be missing.
         seed: Breaks ties, and draws each scenario's level from its own share 1/n of the ranks. That
             is steadier than independent draws, so a loss's intervals err on the wide side.
+
+    Returns:
+        A DataFrame of PDs as fractions, with the rows and columns of the scenarios.
+
+    >>> import crbm
+    >>> panel = crbm.toy_panel()  # simulated
+    >>> wider = crbm.beyond_record(panel, panel)
+    >>> crbm.loss_distribution(wider).var(0.999) > crbm.loss_distribution(panel).var(0.999)
+    True
     """
     panel = _dated(panel)
     scenarios = scenarios_of(scenarios, seed)

@@ -70,10 +70,21 @@ class VasicekModel(Model):
         self.seed = seed
 
     def fit(self, defaults: Table, obligors: Table | None = None) -> Self:
-        """Learn from each year's `defaults`, out of the `obligors` that began the year.
+        """Learn from yearly counts of defaults, or from a panel of PDs.
 
-        Both are years by segments, and are matched by name. `obligors` may also be one number.
-        Years may be missing, and a cell that is missing in `defaults` is left out.
+        With no `obligors`, the first argument is a panel of PDs, as for any other model. Each
+        column's last PD of a calendar year then counts as the default rate of 10,000 obligors, and
+        a row with no date counts as a year. Do not give realised default rates in this way, since
+        their luck would count as correlation.
+
+        Args:
+            defaults: Each year's number of defaults, years by segments. Years may be missing, and
+                so may cells.
+            obligors: How many obligors began each year: a table like `defaults`, matched by name,
+                or one number.
+
+        Returns:
+            The model itself, now fitted.
         """
         one_of(self.persistent, "persistent", [False, True])
         if obligors is None:
@@ -123,9 +134,17 @@ class VasicekModel(Model):
     def sample(
         self, n_scenarios: int, seed: int | None = None, uncertain: bool = True
     ) -> pd.DataFrame:
-        """Draw independent scenarios of one-year PDs, one a row, labelled by segment.
+        """Draw independent scenarios of one-year PDs.
 
-        With `uncertain=False` the estimates are taken for the truth, which gives the plug-in VaR.
+        Args:
+            n_scenarios: How many scenarios to draw.
+            seed: The same seed gives the same scenarios. With None they differ from call to call.
+            uncertain: Whether each scenario draws its own parameters from the posterior
+                distribution. With False the estimates are taken for the truth, which gives the
+                plug-in VaR.
+
+        Returns:
+            A DataFrame of PDs as fractions, scenarios by segments.
         """
         self._check_request(n_scenarios)
         rng = np.random.default_rng(seed)
@@ -138,7 +157,14 @@ class VasicekModel(Model):
         return self._scenarios(ndtr((thresholds - np.sqrt(rho) * z) / np.sqrt(1 - rho)))
 
     def correlation_interval(self, level: float = 0.9) -> tuple[float, float]:
-        """The profile likelihood's confidence interval. With persistent years, the posterior's."""
+        """The profile likelihood's confidence interval. With persistent years, the posterior's.
+
+        Args:
+            level: The confidence level of the interval.
+
+        Returns:
+            The low and the high end of the asset correlation, as fractions.
+        """
         check_is_fitted(self)
         if self.persistent:
             low, high = self.draws_["correlation"].quantile(_both_tails(level))
@@ -154,19 +180,45 @@ class VasicekModel(Model):
         return low, high
 
     def pd_interval(self, level: float = 0.9) -> pd.DataFrame:
-        """The posterior interval of each segment's long-run PD, in the columns "low" and "high"."""
+        """The posterior interval of each segment's long-run PD.
+
+        Args:
+            level: The probability that the interval holds.
+
+        Returns:
+            A DataFrame of fractions, with a row for each segment and the columns "low" and "high".
+        """
         check_is_fitted(self)
         return self.pd_draws_.quantile(_both_tails(level)).set_axis(["low", "high"]).T
 
     def profile_likelihood(self, correlation: float) -> float:
-        """The log-likelihood at this correlation, with the best PDs and independent years."""
+        """The log-likelihood at this correlation, with the best PDs and independent years.
+
+        Args:
+            correlation: An asset correlation from 0 to 0.9.
+
+        Returns:
+            The natural logarithm of the probability of the counts that `fit` was given.
+        """
         check_is_fitted(self)
         rho = float(finite(correlation, "correlation", 0, MAX_CORRELATION))
         d, n = self.counts_[:, :, _is_mixed(*self.counts_)]
         return _profile(np.sqrt(rho / (1 - rho)), d, n)[0] + _log_ways(d, n).sum()
 
     def score(self, defaults: Table, obligors: Table | None = None) -> float:  # type: ignore[override]
-        """The mean log-probability of a year's counts under the scenarios. Higher is better."""
+        """How well the model's scenarios predict some years' counts, or a panel of PDs.
+
+        Args:
+            defaults: Each year's number of defaults, years by segments. Years may be missing, and
+                so may cells. With no `obligors`, a panel of PDs.
+            obligors: How many obligors began each year: a table like `defaults`, matched by name,
+                or one number.
+
+        Returns:
+            For a panel, minus the energy score, as for `CreditRBM`. For counts, **the mean
+            log-probability of a year's counts**, which compares only one `VasicekModel` with
+            another. Higher is better.
+        """
         if obligors is None:
             return super().score(defaults)
         scores = to_scores(self.sample(10 * SCORED_SCENARIOS, seed=0).to_numpy(), 1e-300, 1 - 1e-16)

@@ -17,10 +17,21 @@ from crbm.loss.scenarios import to_scores, usual_draws
 
 
 def downturn_lgd(conditional_pd: Any, pd: Any, lgd: Any, correlation: Any) -> Any:
-    """Frye and Jacobs's LGD, in a year in which a loan's PD is `conditional_pd`.
+    """Frye and Jacobs's LGD for a year with a given default rate.
 
-    `pd` and `lgd` are its long-run means, and `correlation` is its asset correlation. Series are
-    matched by name, and their labels are kept. A loan whose `pd` is 0 or 1 keeps its `lgd`.
+    Each argument is a number, an array or a Series. Series are matched by name.
+
+    Args:
+        conditional_pd: The loan's PD in that year, as a fraction.
+        pd: Its long-run PD. A loan whose `pd` is 0 or 1 keeps its `lgd`.
+        lgd: Its long-run LGD, as a fraction.
+        correlation: Its asset correlation.
+
+    Returns:
+        The LGD in that year as a fraction, with the labels of the arguments.
+
+    >>> round(downturn_lgd(0.15, pd=0.1, lgd=0.5, correlation=0.2), 4)
+    0.4971
     """
     _, given = by_name(conditional_pd=conditional_pd, pd=pd, lgd=lgd, correlation=correlation)
     now, p = finite(given[0], "conditional_pd", 0, 1), finite(given[1], "pd", 0, 1)
@@ -32,13 +43,21 @@ def downturn_lgd(conditional_pd: Any, pd: Any, lgd: Any, correlation: Any) -> An
 
 
 def bond_values(loans: DataFrame, spreads: Any, rate: float, default: str = "D") -> DataFrame:
-    """Each bond's value in a year, with that year's coupon: loans by ratings, with default last.
+    """Each bond's value in a year, with that year's coupon, for each rating it may then have.
 
     Args:
         loans: With the columns ``exposure`` (the face value), ``lgd``, ``coupon`` (paid yearly, as
             a fraction) and ``maturity`` (in years from today; less than 1 counts as 1).
         spreads: A dict or Series with each rating's yield over the risk-free `rate`, as fractions.
+        rate: The risk-free interest rate, as a fraction a year.
         default: The title of the last column, which holds exposure x (1 - LGD).
+
+    Returns:
+        A DataFrame of loans by ratings, with default last, in the unit of the exposures.
+
+    >>> bond = DataFrame({"exposure": [100], "lgd": 0.4, "coupon": 0.05, "maturity": 2})
+    >>> bond_values(bond, {"A": 0.02, "B": 0.07}, rate=0.03).loc[0].round(2).to_dict()
+    {'A': 105.0, 'B': 100.45, 'D': 60.0}
     """
     highest = {"exposure": np.inf, "lgd": 1, "coupon": 1, "maturity": np.inf}
     if missing := [name for name in highest if name not in loans]:

@@ -50,6 +50,9 @@ def basel_capital(
             others. Pass 0 for none. The maturity adjustment has a pole at a PD of 0.0003%, so below
             0.001% it is then held at its value there, and capital falls to 0 with the PD.
 
+    Returns:
+        K as a fraction of the exposure: a number, an array or a Series, as the arguments are.
+
     >>> round(100 * 12.5 * basel_capital(0.01, lgd=0.45), 2)
     92.32
     >>> round(100 * 12.5 * basel_capital(0.01, lgd=0.45, asset_class="mortgage"), 2)

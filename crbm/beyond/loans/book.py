@@ -44,23 +44,29 @@ class LoanBook:
     A borrower's PD in a scenario is N(N^-1(its segment's PD) + its shift).
 
     Args:
-        loans (DataFrame): A row for each of up to 2 million borrowers. These columns are used.
+        loans (DataFrame): A row for each of up to 2 million borrowers, as from `read_portfolio`, or
+            for each loan, as from `read_loans`. These columns are used.
 
             - ``exposure``: what it owes.
             - ``lgd``: a number or a frozen SciPy distribution. Without the column, 1.
             - ``segment``: the column of the panel that it follows. Without it, its own name.
             - ``pd``: its own PD. Without it, a borrower takes its segment's PDs as they are.
-        panel (DataFrame): The segments' PDs, dates by segments. Missing values are left out. The
-            tape, the panel and the scenarios must share one horizon: for scenarios of t years, give
+            - ``borrower``: whose loan it is. One borrower's loans are added up, and default
+              together.
+        panel (DataFrame): The segments' PDs as fractions, dates by segments, or a fitted model
+            whose scenarios are to stand for them. Missing values are left out. The tape, the
+            panel and the scenarios must share one horizon: for scenarios of t years, give
             1 - (1 - PD)^t. A constant segment gets a warning, since its borrowers are independent.
         as_of (date or period): When the tape's PDs held, such as "2020-06-30" or "2020Q2": the last
             row of the panel up to then is used, and must be recent. By default they are long-run
             PDs, which hold on average over the panel.
         lgd (float, Series or frozen SciPy distribution): Used in place of the column ``lgd``. A
             distribution is drawn anew for each default.
+        several_pds: With "mean", a borrower whose loans have different PDs gets the mean that keeps
+            its expected loss. Otherwise that is an error.
 
     Attributes:
-        loans (DataFrame): A copy of the tape.
+        loans (DataFrame): A copy of the tape, with a row for each borrower.
         shifts (Series): Each borrower's shift. For a PD of 0 or 1, which never moves, -100 or 100.
 
     >>> panel = pd.DataFrame({"farms": [0.01, 0.03], "shops": [0.02, 0.10]})
@@ -127,14 +133,23 @@ class LoanBook:
         drawn by importance sampling, in time and memory that grow in line with its size.
 
         Args:
-            pds: Scenarios by segments, matched by name: any model's sample, or the panel itself.
-            weights, seed, sampled: As for `crbm.loss_distribution`.
+            pds: Scenarios by segments, matched by name: a fitted model, a sample of one, or the
+                panel itself.
+            weights: The probability of each row of a table `pds`, up to a common factor. Equal by
+                default.
+            seed: For a model's scenarios, and for the defaults that are drawn.
             downturn: Let LGDs rise and fall with the PDs, as in `crbm.downturn_lgd`. The tape's
                 LGDs hold when its PDs do, so the expected loss over the panel, or `as_of`, stays.
+            sampled: Whether the rows of `pds` are random draws, whose error the intervals must
+                include. By default they are, unless they have `weights`.
             n_draws: How many years to draw: by default from 3,000 for the largest books upwards.
                 One small borrower's contribution is then rough, though sums over many are not.
             scheduler: The address of a Dask cluster for a large book. Results are the same.
             progress: Whether a run of more than two seconds on this computer shows a progress bar.
+
+        Returns:
+            A `LossDistribution`, with `var`, `es`, `contributions`, `summary` and `plot`. Its
+            contributions can be added up by any column of `loans`.
         """
         effort = Effort(n_draws, scheduler, progress)
         rng = np.random.default_rng(seed)
@@ -176,10 +191,26 @@ class LoanBook:
     ) -> LossDistribution:
         """The distribution of the loss from defaults and changes of rating. A gain is negative.
 
-        `transitions` is as from `crbm.read_transitions`, and takes the place of the tape's PDs.
-        `values` has each loan's value in a year by the same columns, as from `crbm.bond_values`.
-        A loan loses its value with an unchanged ``rating``, less the value that comes. `downturn`
-        adds exposure x the rise in LGD to a default. The rest is as in `loss_distribution`.
+        A loan loses its value with an unchanged ``rating``, less the value that comes.
+
+        Args:
+            pds: Scenarios by segments, matched by name: a fitted model, a sample of one, or the
+                panel itself.
+            transitions: A one-year matrix, as from `crbm.read_transitions`. It takes the place of
+                the tape's PDs.
+            values: Each loan's value in a year, loans by the matrix's states, as from
+                `crbm.bond_values`.
+            seed: For a model's scenarios, and for the defaults that are drawn.
+            weights: The probability of each row of a table `pds`, up to a common factor. Equal by
+                default.
+            downturn: Add exposure x the rise in LGD to a default, as in `crbm.downturn_lgd`.
+            sampled: Whether the rows of `pds` are random draws, whose error the intervals must
+                include. By default they are, unless they have `weights`.
+            n_draws: How many years to draw. By default there are fewer for a larger book.
+            progress: Whether a run of more than two seconds shows a progress bar.
+
+        Returns:
+            A `LossDistribution`, with `var`, `es`, `contributions`, `summary` and `plot`.
         """
         effort = Effort(n_draws, None, progress)
         rng = np.random.default_rng(seed)
@@ -215,13 +246,31 @@ class LoanBook:
         return LossDistribution(draws, draws.groups, most, mean, n_sampled, mean_error)
 
     def expected_loss(self, pds: Any) -> pd.Series:
-        """The book's expected loss in each scenario of `pds`."""
+        """The book's expected loss in each scenario of `pds`.
+
+        Args:
+            pds: Scenarios by segments, matched by name: a fitted model, a sample of one, or the
+                panel itself.
+
+        Returns:
+            A Series with one loss for each scenario, in the unit of the exposures.
+        """
         frame = self._matched(scenarios_of(pds, seed=0))
         totals = self._totals(to_scores(frame.to_numpy()), self._costs.means[:, None])
         return pd.Series(totals[:, 0], frame.index, name="expected loss")
 
     def mean_pd(self, pds: Any, weights: Any = None) -> pd.Series:
-        """Each borrower's mean PD over the scenarios `pds`, which may have `weights`."""
+        """Each borrower's mean PD over some scenarios.
+
+        Args:
+            pds: Scenarios by segments, matched by name: a fitted model, a sample of one, or the
+                panel itself.
+            weights: The probability of each row of a table `pds`, up to a common factor. Equal by
+                default.
+
+        Returns:
+            A Series of fractions, by borrower.
+        """
         frame = self._matched(scenarios_of(pds, 0, weights))
         chances = read_weights(frame.index, weights, sampled=False)[0]
         scores, shifts = to_scores(frame.to_numpy()), self.shifts.to_numpy()
