@@ -42,6 +42,7 @@ level = 0.999  # confidence level of the VaR in the tables
 first_years = 5.0  # of the panel that lie before the backtest's first forecast
 
 # %% tags=["hide-input"]
+import warnings
 
 import matplotlib.pyplot as plt
 import seaborn as sns
@@ -493,18 +494,19 @@ blind = crbm.ConditionalRBM(seed=seed, device=device).fit(seen, past)
 predicted = blind.paths(2_000, seed, length, start=eve, scenario=past.loc[crisis])
 predicted = predicted.mean(axis=1).unstack("quarter")
 
-# %%
-import warnings
+# %% tags=["remove-input"]
+# StressRBM holds the crisis at the edge of what it has seen, and would say so for every quarter.
+warnings.filterwarnings("ignore", category=crbm.MacroWarning)
 
+# %%
 paper = crbm.StressRBM(seed=seed, device=device)
 if preset == "paper":
     use_paper_settings(paper)
 paper.fit(seen, past)
-# It holds the crisis at the edge of what it has seen, and would say so for every quarter.
-with warnings.catch_warnings(action="ignore", category=crbm.MacroWarning):
-    by_paper = pd.Series({q: paper.sample(500, past, q, seed).mean(axis=None) for q in crisis})
+by_paper = pd.Series({q: paper.sample(500, past, q, seed).mean(axis=None) for q in crisis})
 
 # %% tags=["hide-input"]
+warnings.filterwarnings("always", category=crbm.MacroWarning)
 source = f"{stressed.label}; {economy.label}"
 around = actual.loc[crisis[0] - 6 : crisis[-1] + 4]
 fig, ax = plt.subplots()

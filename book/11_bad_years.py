@@ -208,6 +208,8 @@ lesson.play(
 # assumes that those firms were like the others. `crbm.read_transitions` does all this for a file.
 
 # %%
+from crbm.teaching import lesson
+
 if transitions:
     matrix = lesson.read_transitions(transitions)
 else:

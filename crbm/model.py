@@ -72,7 +72,17 @@ def _panel_and_y(given: tuple, X: Any, y: Any) -> tuple[tuple, Any]:
     return given, y
 
 
-class Model(Source, BaseEstimator):
+class _Estimator(BaseEstimator):
+    """scikit-learn's base class, without two things that would hide what a model is."""
+
+    # A notebook is to show the repr. scikit-learn's diagram has only the settings.
+    _repr_html_ = _repr_mimebundle_ = None  # type: ignore[assignment]
+
+    def __init_subclass__(cls) -> None:
+        """A model that takes the panel alone needs none of scikit-learn's routing methods."""
+
+
+class Model(Source, _Estimator):
     """A source of PD scenarios: `fit` it to a panel, then `sample` or get its `loss_distribution`.
 
     Settings go to the constructor. What `fit` learns is kept in attributes that end in `_`.
@@ -82,12 +92,6 @@ class Model(Source, BaseEstimator):
     obligors_: pd.Index
     moves_: np.ndarray  # true for each obligor whose PD varies
     mean_pd_: np.ndarray
-
-    # A notebook shows the repr. scikit-learn's diagram would show only the settings.
-    _repr_html_ = _repr_mimebundle_ = None  # type: ignore[assignment]
-
-    def __init_subclass__(cls) -> None:
-        """A model that takes the panel alone needs none of scikit-learn's routing methods."""
 
     def __repr__(self) -> str:  # type: ignore[override]
         settings = super().__repr__()
@@ -179,7 +183,7 @@ class MacroModel(Model):
 
     def __init_subclass__(cls) -> None:
         """Keep scikit-learn's `set_fit_request`, by which a search can pass the history on."""
-        super(Model, cls).__init_subclass__()
+        super(_Estimator, cls).__init_subclass__()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,13 +14,13 @@ from crbm.stress import daily_inputs
 from crbm.toy.merton import solve_merton
 
 
-@pytest.mark.filterwarnings("ignore:The RBM's tail")
-def test_the_examples_of_the_api_reference(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page, at_least", [("api.md", 7), ("python.md", 20)])
+def test_the_examples_of_a_page(tmp_path, monkeypatch, page, at_least):
     monkeypatch.chdir(tmp_path)
-    text = bundled("book/api.md").read_text("utf-8").replace("```", "")
-    examples = doctest.DocTestParser().get_doctest(text, {}, "api.md", None, 0)
+    text = bundled(f"book/{page}").read_text("utf-8").replace("```", "")
+    examples = doctest.DocTestParser().get_doctest(text, {}, page, None, 0)
     failed, tried = doctest.DocTestRunner().run(examples)
-    assert tried > 20 and not failed
+    assert tried >= at_least and not failed
 
 
 def test_labels():

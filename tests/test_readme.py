@@ -49,7 +49,7 @@ def test_the_first_example(page):
 @pytest.mark.filterwarnings("ignore::crbm.CrbmWarning")
 @pytest.mark.parametrize(
     "model",
-    ["CreditRBM", "DefaultRBM", "GaussianCopula", "StudentCopula", "StressRBM", "ConditionalRBM", "VasicekModel"],
+    [name for name in crbm.__all__ if name != "RBM" and name.endswith(("RBM", "Copula", "Model"))],
 )
 def test_the_example_on_the_papers_panel_with_each_model(real_data, model):
     history = f', crbm.read_macro({str(real_data / "fed" / "2025")!r})["history"]'

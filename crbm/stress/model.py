@@ -188,8 +188,10 @@ class StressRBM(MacroModel, chain.ChainModel):
         """
         self._check_request(n_scenarios)
         steps = chain.steps_to_take(steps, start, self.steps_)
-        if (scenario is None) != (quarter is None):
-            raise ValueError("Give both a scenario and its quarter, or neither. Give seed by name.")
+        if scenario is None and quarter is not None:
+            raise ValueError("quarter is one of a scenario's. Give the scenario too.")
+        if isinstance(scenario, int):
+            raise ValueError(f"The second argument is the scenario. Write seed={scenario}.")
         values = np.full(self.macro_.shape[1], np.nan)
         if scenario is not None:
             values = self._values(scenario, macro_inputs.as_quarter(quarter, "quarter"))
