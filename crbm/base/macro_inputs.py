@@ -149,14 +149,16 @@ def warn_of_jumps(history: pd.DataFrame, path: pd.DataFrame) -> None:
     are suspect: a record step that the next quarter does not follow up, and an unusual step in a
     property index, which is revised for years, when the history is newer than the scenario.
     """
-    start, opening = path.index[0], path.iloc[:1].dropna(axis=1)
+    start = path.index[0]
+    opening = path.iloc[:1].dropna(axis=1)
     if opening.equals(history.reindex_like(opening)):  # the history itself, run as a scenario
         return
     past = history.loc[history.index < start]
     levels = logs(pd.concat([past, path])[[t for t in history if t in path and t in LEVELS]])
     moves = levels - levels.reindex(levels.index - 1).to_numpy()
     usual = moves.loc[past.index].abs()
-    step, following = moves.loc[start], moves.reindex([start + 1]).iloc[0]
+    step = moves.loc[start]
+    following = moves.reindex([start + 1]).iloc[0]
     suspect = (step.abs() > usual.max()) & (following / step < _FOLLOW_UP)
     if history.index[-1] >= start:
         suspect |= (step.abs() > usual.quantile(_UNUSUAL)) & step.index.isin(_PROPERTY)

@@ -138,7 +138,8 @@ def _from_shape(blend: np.ndarray, factors_can_cancel: bool) -> tuple[float, str
     plausible = fit > fit.max() - _RULED_OUT
     # The smallest nu leaves no noise, and so needs one factor fewer: keep it unless it is refuted.
     dof = float(dofs[0 if factors_can_cancel and plausible[0] else np.argmax(fit)])
-    low, high = dofs[plausible].min(), dofs[plausible].max()
+    low = dofs[plausible].min()
+    high = dofs[plausible].max()
     doubt = f"a factor can stand in for them, and any value from {low:.1f} to {high:.1f} fits"
     return dof, doubt if low < dof / _MARGIN or high > dof * _MARGIN else ""
 
@@ -204,7 +205,8 @@ def _uncensored(scores: np.ndarray, others: np.ndarray) -> np.ndarray:
     filled = scores.copy()
     for _ in range(_STEPS):
         # Expectation: the mean of a normal beyond a bound, by the inverse Mills ratio.
-        predicted, sd = x[lost] @ slopes, np.sqrt(variance) + 1e-9
+        predicted = x[lost] @ slopes
+        sd = np.sqrt(variance) + 1e-9
         z = side * (bound - predicted) / sd
         mills = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
         filled[lost] = predicted + side * sd * mills

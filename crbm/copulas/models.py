@@ -49,10 +49,13 @@ class _FactorCopula(Model):
         factors = getattr(loadings, "columns", pd.RangeIndex(a.shape[1], name="factor"))
         copula = cls(n_factors=a.shape[1])
         if isinstance(copula, StudentCopula):
-            copula.dof_, copula.dof_identified_ = positive(dof, "dof"), True
+            copula.dof_ = positive(dof, "dof")
+            copula.dof_identified_ = True
         elif dof is not None:
             raise ValueError("A Gaussian copula has no dof. Leave it out, or use StudentCopula.")
-        copula.obligors_, copula.mean_pd_, copula.moves_ = obligors, p.copy(), (p > 0) & (p < 1)
+        copula.obligors_ = obligors
+        copula.mean_pd_ = p.copy()
+        copula.moves_ = (p > 0) & (p < 1)
         copula.loadings_ = pd.DataFrame(a, obligors, factors, copy=True)
         return copula
 
@@ -161,7 +164,8 @@ class _FactorCopula(Model):
         pds, fitted = self._describe(panel)
         scores = Scores(pds, n_factors) if pds.size else None
         fitted |= self._fit_scale(scores)
-        moves, dof = fitted["moves_"], fitted.get("dof_")
+        moves = fitted["moves_"]
+        dof = fitted.get("dof_")
         loadings = np.zeros((len(moves), n_factors))
         if scores is not None:
             found = scores.loadings(float(kappa(dof)) if dof else 0.0)

@@ -90,7 +90,8 @@ class CreditRBM(chain.ChainModel):
         pds, fitted = self._describe(panel)
         low, high = chain.pd_range(pds)
         rows = (pds - low) / (high - low)
-        rng, settings = np.random.default_rng(self.seed), self.get_params()
+        rng = np.random.default_rng(self.seed)
+        settings = self.get_params()
         rbm, starts = chain.fit(rows, settings, rng)
         fitted |= {"rbm_": rbm, "low_": low, "high_": high, "starts_": starts}
         fitted["steps_"] = chain.trained_steps(settings)
@@ -158,7 +159,8 @@ class CreditRBM(chain.ChainModel):
         self, n: int, rng: np.random.Generator, steps: int, start: str, with_crisis: bool
     ) -> np.ndarray:
         """`n` visible states, in random order."""
-        starts, widths = self.starts_ if start == "data" else None, self.high_ - self.low_
+        starts = self.starts_ if start == "data" else None
+        widths = self.high_ - self.low_
         if not with_crisis or self.crisis_rbm_ is None:
             return chain.sample_visible(self.rbm_, starts, widths, n, steps, rng)
         n_ranked = max(n, calibration.FEWEST_ROWS)
@@ -173,9 +175,11 @@ class CreditRBM(chain.ChainModel):
         n = n if self.calibrate else CHECKED_SCENARIOS
         sample = self._unscale(self._draw(n, rng, self.steps_, "data", True), calibrated=False)
         has_failed = warn_if_far(pds, sample)
-        fitted, cure = no_calibration(pds.shape[1]), "Use calibrate=True for risk figures."
+        fitted = no_calibration(pds.shape[1])
+        cure = "Use calibrate=True for risk figures."
         if self.calibrate:
-            fitted, cure = calibration.fit_calibration(pds, sample), "Raise updates or n_hidden."
+            fitted = calibration.fit_calibration(pds, sample)
+            cure = "Raise updates or n_hidden."
             fitted.apply(sample)
         if not has_failed:
             warn_if_tail_is_far(pds, sample, cure)
@@ -192,7 +196,8 @@ class CreditRBM(chain.ChainModel):
 
 def warn_if_far(pds: np.ndarray, sample: np.ndarray) -> bool:
     """Warn, and return True, if a sample's mean is so far from the panel's that it is of no use."""
-    real, found = pds.sum(axis=1), sample.sum(axis=1)
+    real = pds.sum(axis=1)
+    found = sample.sum(axis=1)
     allowed = _SHARE_OF_SPREAD * real.std() + _SHARE_OF_MEAN * real.mean()
     if is_far := bool(abs(found.mean() - real.mean()) > allowed):
         warn(

@@ -123,7 +123,8 @@ def fit_errors(panel: Table, scenarios: Any) -> dict[str, float]:
     found = as_panel(in_order_of(scenarios_of(scenarios, seed=0), frame.columns)).to_numpy()
     counts = np.arange(real.shape[1])
     real_tail, found_tail = (loss_distribution(pds).tail(counts) for pds in (real, found))
-    shown, moving = real_tail >= 1e-4, (np.ptp(real, axis=0) > 0) & (np.ptp(found, axis=0) > 0)
+    shown = real_tail >= 1e-4
+    moving = (np.ptp(real, axis=0) > 0) & (np.ptp(found, axis=0) > 0)
 
     def log_gap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.abs(np.log10(np.maximum(a, 1e-300) / np.maximum(b, 1e-300)))

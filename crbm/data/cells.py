@@ -75,13 +75,15 @@ def decimal_mark(table: Table, columns: Sequence[int], decimal: str | None) -> s
         if not matches(table.columns[j], "[.,．，]").any():
             continue
         cells = _bare(table.columns[j])
-        point, comma = matches(cells, _grammar(".")), matches(cells, _grammar(","))
+        point = matches(cells, _grammar("."))
+        comma = matches(cells, _grammar(","))
         if (point != comma).any():
             return "." if point[(point != comma).argmax()] else ","
         # Programs that separate cells with commas do not group thousands with points.
         unclear = point & matches(cells, "," if table.separator == "," else "[.,]")
         if unclear.any() and not doubt:
-            row, cure = int(unclear.argmax()), 'Set decimal="." or decimal=",".'
+            row = int(unclear.argmax())
+            cure = 'Set decimal="." or decimal=",".'
             fault = f"the mark in {cells[row].as_py()!r} may set off decimals or thousands"
             doubt = table.fault(row, j, f"{fault}, and no other number tells which. {cure}")
     if doubt:
@@ -101,7 +103,8 @@ def read_numbers(
     signed = np.zeros(len(cells), dtype=bool)
     values = _plain_numbers(cells, mark) if power == 0 else None
     if values is None:
-        signed, in_bp = matches(cells, "(?i)([%％]|bps?)$"), matches(cells, "(?i)bps?$")
+        signed = matches(cells, "(?i)([%％]|bps?)$")
+        in_bp = matches(cells, "(?i)bps?$")
         text = _bare(cells)
         valid = matches(text, _grammar(mark))
         others = np.flatnonzero(~valid)
@@ -120,7 +123,8 @@ def read_numbers(
 
 def _not_a_number(table: Table, rows: np.ndarray, j: int, mark: str) -> ValueError:
     """The error for cells that are no numbers. The mark is blamed only if the other one fits."""
-    cell, other = table.columns[j].take(rows[:1]), "," if mark == "." else "."
+    cell = table.columns[j].take(rows[:1])
+    other = "," if mark == "." else "."
     fault = f"{cell[0].as_py()[:60]!r} is not a number"
     if matches(_bare(cell), _grammar(other))[0]:
         cure = f'Correct the cell, or set decimal="{other}" if the mark is wrong.'
@@ -208,7 +212,8 @@ def read_fractions(
             FileWarning,
         )
     above = (values > 1) & (not may_pass_one or bool(without_unit and not unit))
-    outside, n_above = above | (values < 0), int(above.sum())
+    outside = above | (values < 0)
+    n_above = int(above.sum())
     has_wrong_unit = without_unit is not None and 2 * n_above > (values > 0).sum()
     if outside.any() and (has_wrong_unit or not may_stray):
         row, k = divmod(int(outside.argmax()), len(columns))

@@ -41,7 +41,8 @@ def ask(table: Table, role: str, candidates: Sequence[int]) -> str:
 def account(table: Table, roles: Mapping[str, int], also_used: Iterable[int] = ()) -> dict:
     """The ``attrs`` of a result: which column had which role, and what was left out."""
     taken = {role: table.label(j) for role, j in roles.items()}
-    used, joined = {*roles.values(), *also_used}, taken.get("name", "").split(" + ")
+    used = {*roles.values(), *also_used}
+    joined = taken.get("name", "").split(" + ")
     spare = [j for j in table.used() if j not in used and not is_row_index(table, j)]
     unused = [title for title in map(table.label, spare) if title not in joined]
     return {"file": table.name, "columns": taken, "unused": unused, "left_out": table.left_out}
@@ -100,7 +101,8 @@ def _joined(table: Table, parts: list[int], keep_parts: bool = False) -> int:
         return len(table.titles) - 1
     for j in parts:
         table.clear(j)
-    table.titles[parts[0]], table.columns[parts[0]] = title, joined
+    table.titles[parts[0]] = title
+    table.columns[parts[0]] = joined
     return parts[0]
 
 
@@ -109,7 +111,8 @@ def leave_out(table: Table, drop: str | Sequence[str] | None) -> Table:
 
     "line 7" and "lines 7-12" name rows by their place. Returns the rows that were taken out.
     """
-    gone, table.has_drop = np.zeros(len(table.lines), bool), True
+    gone = np.zeros(len(table.lines), bool)
+    table.has_drop = True
     for text in (tidy(str(each)) for each in _as_list(drop)):
         if text in table.titles:
             table.clear(table.titles.index(text))
@@ -137,8 +140,10 @@ def leave_out(table: Table, drop: str | Sequence[str] | None) -> Table:
 
 def join_date_parts(table: Table) -> None:
     """Make one column of a year and a month or quarter, and a day, that stand apart."""
-    years, days = table.find("year|yr|jahr"), table.find("day|tag")
-    months, quarters = table.find("month|monat"), table.find("quarter|qtr|quartal")
+    years = table.find("year|yr|jahr")
+    days = table.find("day|tag")
+    months = table.find("month|monat")
+    quarters = table.find("quarter|qtr|quartal")
     parts = years[:1] + (months[:1] + days[:1] if months else quarters[:1])
     others = [j for j in {*table.find(DATE_TITLES), *table.used()[:10]} if j not in years]
     firsts = {j: table.columns[j][0].as_py() for j in others}

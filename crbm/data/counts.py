@@ -37,7 +37,8 @@ def as_counts(defaults: Table, obligors: Table) -> tuple[pd.DataFrame, pd.DataFr
             "obligors. Give a whole number of defaults, and not a rate. Give as obligors all that "
             "began the year, with those that then defaulted."
         )
-    is_known, order = table.notna() & (n > 0), np.argsort(years_of(table.index))
+    is_known = table.notna() & (n > 0)
+    order = np.argsort(years_of(table.index))
     counts = (is_known * d.round())[is_known].iloc[order], (is_known * n)[is_known].iloc[order]
     _point_out_inversions(*counts)
     return counts
@@ -45,7 +46,8 @@ def as_counts(defaults: Table, obligors: Table) -> tuple[pd.DataFrame, pd.DataFr
 
 def matched_obligors(obligors: Any, defaults: Table) -> pd.DataFrame:
     """The obligors of each year and segment, matched by name."""
-    table, cure = pd.DataFrame(defaults), "Give the obligors of every year and segment."
+    table = pd.DataFrame(defaults)
+    cure = "Give the obligors of every year and segment."
     if labels_of(defaults) is not None and np.ndim(obligors) == np.ndim(defaults):
         obligors = match(obligors, table.index, "obligors", "year", axis=0, cure=cure)
     if isinstance(defaults, pd.DataFrame):
@@ -59,7 +61,8 @@ def matched_obligors(obligors: Any, defaults: Table) -> pd.DataFrame:
 def _point_out_inversions(defaults: pd.DataFrame, obligors: pd.DataFrame) -> None:
     """Warn if the segments are ratings, and a better one defaults far more often than a worse."""
     seen = obligors.sum()[obligors.sum() > 0]
-    rates, at_most = defaults.sum() / seen, (defaults.sum() + _LUCK) / seen
+    rates = defaults.sum() / seen
+    at_most = (defaults.sum() + _LUCK) / seen
     if pair := inverted_pair(agency_order(list(seen.index)) or [], rates, at_most):
         better, worse = pair
         warn(

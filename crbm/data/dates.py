@@ -44,7 +44,8 @@ def read_dates(
     if dayfirst not in (None, "", True, False):
         raise ValueError(f"dayfirst must be True or False, not {dayfirst!r}.")
     coded = cells.dictionary_encode()
-    codes, texts = coded.indices.to_numpy(), coded.dictionary.to_pylist()
+    codes = coded.indices.to_numpy()
+    texts = coded.dictionary.to_pylist()
     days = np.array([[d.toordinal() if d else 0 for d in _readings(text)] for text in texts])
     by_day, by_month, by_year = days.T
 
@@ -124,7 +125,8 @@ def _from_number(text: str) -> date | None:
 
 
 def _from_words(text: str) -> date | None:
-    numbers, words = re.findall(r"\d+", text), re.findall(r"[a-z]+", text)
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[a-z]+", text)
     shape = tuple(map(len, numbers))
     if words == ["q"] and sorted(shape) in ([1, 2], [1, 4]):
         quarter, year = sorted(numbers, key=len)

@@ -153,7 +153,8 @@ def _with_years_down(table: Table) -> Table:
     columns = [pa.array(each) for each in ([table.titles[j] for j in across], *body)]
     turned = _Turned(table.name, titles, columns, np.array(across) + 1, source=table)
     turned.remarks = [*table.remarks, *(table.titles[j] for j in labels)]
-    turned.left_out, turned.has_drop = table.left_out, True
+    turned.left_out = table.left_out
+    turned.has_drop = True
     return turned
 
 
@@ -296,7 +297,8 @@ def _defaults_and_obligors(
         )
     has_rates = "rate" in rows
     found = rows["rate" if has_rates else "defaults"]
-    sizes, names = matched_obligors(rows.get("obligors", obligors), found), found.columns
+    sizes = matched_obligors(rows.get("obligors", obligors), found)
+    names = found.columns
     defaults = (found * sizes).round().fillna(found) if has_rates else found
 
     adds_up = (2 * sizes).eq(sizes.sum(axis=1), axis=0).all().to_numpy()

@@ -80,7 +80,8 @@ def read_details(
             raise table.fault(int(wrong.argmax()), column, "give a plain number of at least 0.")
         return values
 
-    unit, one_class = options.maturity_unit, isinstance(options.asset_class, str)
+    unit = options.maturity_unit
+    one_class = isinstance(options.asset_class, str)
     needed = {*(options.columns or ()), *(["maturity"] if options.as_of or unit else [])}
     values: dict[str, Any] = {}
     if "maturity" not in roles:
@@ -134,7 +135,8 @@ def rated_pds(table: Table, column: int, own: np.ndarray, options: TapeOptions) 
 
 def point_out_defaulted(table: Table, names: np.ndarray, pds: np.ndarray | None) -> None:
     """Warn of loans that a column marks as defaulted, although their PD is not 1."""
-    is_marked, titles = np.zeros(len(names), bool), []
+    is_marked = np.zeros(len(names), bool)
+    titles = []
     for column in table.used():
         key = title_key(table.titles[column])
         marks = [mark for title, mark in _DEFAULT_MARKS.items() if re.fullmatch(title, key)]
@@ -201,7 +203,8 @@ def _years(
         if per_year := PER_YEAR.get(word):
             what = str(table.fault(None, column, "a maturity"))
             return checked_maturities(times / per_year, what, choose)
-    known, doubt = times[~np.isnan(times)], f"these may not be years. {choose}"
+    known = times[~np.isnan(times)]
+    doubt = f"these may not be years. {choose}"
     has_unknown_unit = re.search(r"[(\[].*\w", table.titles[column]) and not (known % 1).any()
     if has_unknown_unit and (known > _USUAL_MATURITY).any():
         raise table.fault(None, column, doubt)
@@ -217,7 +220,8 @@ def _years_until(
     table: Table, column: int, roles: dict[str, int], options: TapeOptions
 ) -> np.ndarray:
     """The time left, from dates. It is 0 for a loan that is past its date."""
-    rows, columns = np.flatnonzero(~cells.is_gap(table.columns[column])), [column]
+    rows = np.flatnonzero(~cells.is_gap(table.columns[column]))
+    columns = [column]
     if not options.as_of:
         # A tape is of one day. Dates that differ may be those on which the loans began.
         days = [j for j in table.find(_REPORTING_DATE) if len(table.columns[j].unique()) == 1]

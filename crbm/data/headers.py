@@ -71,7 +71,8 @@ def find_header(
 
 def _lacks_a_corner(rows: list[list[str]]) -> bool:
     """Whether the titles start over the rows' names, as R writes a matrix with write.table."""
-    titles, names = rows[0][:-1], [row[0] for row in rows[1:]]
+    titles = rows[0][:-1]
+    names = [row[0] for row in rows[1:]]
     is_short = len(names) > 1 and all(titles) and not rows[0][-1] and all(r[-1] for r in rows[1:])
     return is_short and names[:2] == titles[:2]
 
@@ -153,7 +154,8 @@ def _likely_titles(name: str, rows: list[list[str]], known: str) -> int:
 
 def _heads_a_matrix(rows: list[list[str]]) -> bool:
     """Whether the first row's titles come again as the names of the rows below it."""
-    titles, names = set(map(str.lower, rows[0][1:])), {row[0].lower() for row in rows[1:]}
+    titles = set(map(str.lower, rows[0][1:]))
+    names = {row[0].lower() for row in rows[1:]}
     return len(titles & names - {""}) > 1
 
 

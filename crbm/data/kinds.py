@@ -42,13 +42,15 @@ def kinds_in(
             with suppress(files.NoTable):
                 rows = list(islice(filter(None, written), _ROWS))
         if grid.parquet or any(map(has_figures, rows)):
-            in_book, in_zip = grid.name.partition(", sheet ")[2][1:-1], grid.name.partition("/")[2]
+            in_book = grid.name.partition(", sheet ")[2][1:-1]
+            in_zip = grid.name.partition("/")[2]
             yield in_book or in_zip or None, _kind(rows)
 
 
 def _kind(rows: list[list[str]]) -> str:
     cells = {cell for row in rows for cell in row[:200]}
-    keys, words = set(map(title_key, cells)), {word for c in cells for word in title_words(c)}
+    keys = set(map(title_key, cells))
+    words = {word for c in cells for word in title_words(c)}
     starts = [row[0] for row in rows]
 
     def has(pattern: str, among: set[str] = keys) -> bool:

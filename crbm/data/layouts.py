@@ -112,10 +112,12 @@ def _long(table: Table, taken: dict[str, int], days: np.ndarray) -> Layout:
         table.remarks += [f"{table.titles[j]}: {x}" for x in table.columns[j].unique().to_pylist()]
     codes, names = table.names(column := taken["name"])
     rows, distinct_days = pd.factorize(days.astype(np.int64))
-    keys, every = rows * len(names) + codes, range(len(rows))
+    keys = rows * len(names) + codes
+    every = range(len(rows))
     cure = f"Keep one row for each date and obligor {_TWO_COLUMNS}"
     table.require_distinct(keys, every, column, lambda k: f"{names[codes[k]]!r} on {days[k]}", cure)
-    kind, places = "a row a date and obligor", (rows[:, None], codes[:, None])
+    kind = "a row a date and obligor"
+    places = (rows[:, None], codes[:, None])
     return Layout(kind, distinct_days.astype("M8[D]"), names, [taken["pd"]], taken, places)
 
 
@@ -131,7 +133,8 @@ def _dates_across(table: Table, name_column: int | None, dayfirst: bool | None) 
     if name_column is None:
         name_column = _find_name_column(table, labels) or 0
     codes, names = table.names(name_column)
-    cure, every = f"Keep one row an obligor {_TWO_COLUMNS}", range(len(codes))
+    cure = f"Keep one row an obligor {_TWO_COLUMNS}"
+    every = range(len(codes))
     table.require_distinct(codes, every, name_column, lambda k: repr(names[codes[k]]), cure)
     places = np.arange(len(days)), codes[:, None]
     return Layout("a row an obligor", days, names, columns, {"name": name_column}, places)
@@ -139,7 +142,8 @@ def _dates_across(table: Table, name_column: int | None, dayfirst: bool | None) 
 
 def _dates_of_each_obligor(table: Table) -> list[int]:
     """The columns of dates, if there are several and each has figures to its right."""
-    used, titled = table.used(), table.find(r"(dates?|datum)\d*")
+    used = table.used()
+    titled = table.find(r"(dates?|datum)\d*")
     starts = {j: table.written(j)[:1] for j in used}
     spelled = {j for j in used if any(map(is_date, starts[j].to_pylist()))}
     dated = [j for j in used if j in titled or (j in spelled and number_share(starts[j]) == 0)]
@@ -165,7 +169,8 @@ def _own_dates(table: Table, date_columns: list[int], dayfirst: bool | None) -> 
     day_of = np.full((len(table.lines), len(names)), -1)
     edges = blocks.searchsorted(np.arange(len(date_columns) + 1))
     for k, block in enumerate(np.searchsorted(date_columns, columns) - 1):
-        own, j = slice(edges[block], edges[block + 1]), date_columns[block]
+        own = slice(edges[block], edges[block + 1])
+        j = date_columns[block]
         _require_distinct_days(table, j, days[own], rows[own])
         if (undated := ~is_gap(table.columns[columns[k]]) & ~filled(table.columns[j])).any():
             raise table.fault(int(undated.argmax()), j, "the date is missing. Fill it in.")

@@ -175,7 +175,8 @@ def read_portfolio(
     options |= dict(totals=totals, lgd_unit=lgd_unit, pd_unit=pd_unit, drop=drop, header=header)
     options |= dict(decimal=decimal, encoding=encoding, sheet=sheet)
     loans = read_loans(path, columns=columns, segments=segments, **options)
-    book, name = by_borrower(loans, several_pds), loans.attrs["file"]
+    book = by_borrower(loans, several_pds)
+    name = loans.attrs["file"]
     if len(book) < len(loans):
         several = listing(loans["borrower"][loans["borrower"].duplicated()].unique())
         warn(
@@ -198,7 +199,8 @@ def by_borrower(loans: pd.DataFrame, several_pds: str | None = None) -> pd.DataF
     """Add up each borrower's loans, which default together."""
     one_of(several_pds or "mean", "several_pds", ["mean"])
     borrower, names = pd.factorize(loans["borrower"])
-    loans, index = loans.drop(columns="borrower"), pd.Index(names, name="obligor")
+    loans = loans.drop(columns="borrower")
+    index = pd.Index(names, name="obligor")
     if len(names) == len(loans):
         return loans.set_axis(index)
     exposure = loans["exposure"].to_numpy()
@@ -225,7 +227,8 @@ def by_borrower(loans: pd.DataFrame, several_pds: str | None = None) -> pd.DataF
             who = borrower[differs.argmax()]
             cure = 'several_pds="mean"' if role == "pd" else f'columns={{"{role}": None}}'
             second = "a second title" if role == "pd" else titles.get(role, role)
-            file, name = loans.attrs.get("file", "loans"), titles.get("name", "borrower")
+            file = loans.attrs.get("file", "loans")
+            name = titles.get("name", "borrower")
             raise ValueError(
                 f"{file}: the loans to {names[who]!r} differ in their {role} "
                 f"({listing(pd.unique(values[borrower == who]))}). If that is one borrower, give "
@@ -318,7 +321,9 @@ def _borrowers(table: Table, roles: dict[str, int], asked_for: Collection[str]) 
 
 
 def _lgds(table: Table, roles: dict[str, int], mark: str, options: TapeOptions) -> np.ndarray:
-    missing, unit, cap = options.missing_lgd, options.lgd_unit, bool(options.workout_lgds)
+    missing = options.missing_lgd
+    unit = options.lgd_unit
+    cap = bool(options.workout_lgds)
     role = "recovery" if "recovery" in roles else "lgd"
     if role not in roles:
         lack = f"{table.name}, which has no LGDs"
@@ -349,7 +354,8 @@ def _pds(table: Table, roles: dict[str, int], mark: str, options: TapeOptions) -
             FileWarning,
         )
         return np.full(len(table.lines), finite(options.missing_pd, "missing_pd", 0, 1))
-    pds, source = np.full(len(table.lines), np.nan), "pd" if options.ratings is None else "rating"
+    pds = np.full(len(table.lines), np.nan)
+    source = "pd" if options.ratings is None else "rating"
     if "pd" in roles:
         pds = read_fractions(table, [roles["pd"]], mark, options.pd_unit, "pd_unit")[:, 0]
     if source == "rating":

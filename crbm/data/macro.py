@@ -174,7 +174,8 @@ def _leave_out_guidance(table: Table) -> None:
     is_dated = np.array(list(map(is_date, labels)))[codes]
     if not is_dated.any():
         return
-    last, is_guidance = np.flatnonzero(is_dated)[-1], np.zeros(len(codes), bool)
+    last = np.flatnonzero(is_dated)[-1]
+    is_guidance = np.zeros(len(codes), bool)
     for row in np.flatnonzero(~is_dated):
         cells = [column[row].as_py() for column in table.columns]
         n_words = sum(number_share(pa.array([cell])) == 0 for cell in cells)
@@ -214,7 +215,8 @@ def _variables(table: Table) -> list[int]:
 def _scenarios(
     table: Table, dayfirst: bool | None, decimal: str | None
 ) -> Iterator[tuple[str, pd.DataFrame]]:
-    name_column, date_column = table.find(_SCENARIO_TITLES)[0], _date_column(table) or 0
+    name_column = table.find(_SCENARIO_TITLES)[0]
+    date_column = _date_column(table) or 0
     titles = list(map(fed_title, table.titles))
     columns = _variables(table)
     if not columns:

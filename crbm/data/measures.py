@@ -86,7 +86,8 @@ def find_measures(
 
 def _by_title(table: Table, titles: dict[int, str], given: Measures, is_long: bool) -> Measures:
     """The columns whose titles begin or end with a role's word. The rest names the segment."""
-    found, settled = dict(given), {role for role, _ in given.values()}
+    found = dict(given)
+    settled = {role for role, _ in given.values()}
     for j, (role, words) in product(titles, ROLES.items()):
         title = re.sub(r"(?i)^(number[ _]of|no\.? of|num_|n_|#) ?", "", titles[j])
         parts = re.fullmatch(f"(?i)(?P<end>.*?)(?:{words})|(?:{words})(?P<start>.*)", title)

@@ -90,7 +90,8 @@ def find_roles(
     if "pd" not in given:
         found |= _optional(table, "pd", _candidates(table, "pd", free()))
     if "maturity" not in given:
-        times, ends = _candidates(table, "maturity", free()), table.find("(final)?maturitydate")
+        times = _candidates(table, "maturity", free())
+        ends = table.find("(final)?maturitydate")
         is_dated = len(ends) == 1 and not any(_is_plain(table.titles[j], "maturity") for j in times)
         found |= {"maturity": ends[0]} if is_dated else _optional(table, "maturity", times)
     for role, name, ignored in [

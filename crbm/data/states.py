@@ -58,7 +58,8 @@ def checked_transitions(
         raise ValueError(f"{name} must be a DataFrame. For a file, call read_transitions.")
     if list(matrix.attrs.get("states", ())) == list(map(str, matrix.columns)):
         # This is a result of ours. What the user has settled once stays settled.
-        states, order = states or matrix.attrs["states"], order or matrix.attrs.get("order")
+        states = states or matrix.attrs["states"]
+        order = order or matrix.attrs.get("order")
     notes = _Notes(name)
     moves = pd.DataFrame(finite(matrix, name, low=0), matrix.index, matrix.columns)
     moves = _paired(moves.T if transposed else moves, notes)
@@ -100,7 +101,8 @@ def _paired(moves: pd.DataFrame, notes: _Notes) -> pd.DataFrame:
     for key in (str, state_key, agency_rank, default_or_none):  # from the surest to the loosest
         rows = [row for row in moves.index if row not in column_of]
         free = [column for column in moves.columns if column not in column_of.values()]
-        row_keys, column_keys = list(map(key, rows)), list(map(key, free))
+        row_keys = list(map(key, rows))
+        column_keys = list(map(key, free))
         for row, its_key in zip(rows, row_keys, strict=True):
             if its_key is not None and row_keys.count(its_key) == column_keys.count(its_key) == 1:
                 column_of[row] = free[column_keys.index(its_key)]
@@ -180,7 +182,8 @@ def _require_rows_to_be_today(
     moves: pd.DataFrame, named: dict, transposed: bool, notes: _Notes
 ) -> None:
     """Refuse a table that has today's ratings in its columns."""
-    by_row, by_column = moves.sum(axis=1), moves.sum()
+    by_row = moves.sum(axis=1)
+    by_column = moves.sum()
     rows_fit = _adding_up(by_row[by_row > 0])[1]
     columns_fit = _adding_up(by_column[by_column > 0])[1]
     defaults = [state for state in moves.columns if named[state] == "default"]

@@ -63,14 +63,17 @@ class Table:
             k = int(repeats.argmax())
             first = int((np.asarray(keys) == keys[k]).argmax())
             if rows is None:
-                cell, other = (None, column[k]), f"column {column[first] + 1}"
+                cell = (None, column[k])
+                other = f"column {column[first] + 1}"
             else:
-                cell, other = (rows[k], column), self.place(rows[first], column)
+                cell = (rows[k], column)
+                other = self.place(rows[first], column)
             raise self.fault(*cell, f"{what(k)} is a duplicate of {other}. {cure}")
 
     def to_drop(self, rows: np.ndarray) -> str:
         """The option that leaves out these rows, for a message."""
-        places, parts = np.arange(len(self.lines))[rows], []
+        places = np.arange(len(self.lines))[rows]
+        parts = []
         for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)[:100]:
             lines = self.lines[run]
             is_long = len(run) > 2
@@ -177,7 +180,8 @@ def read_tables(
 ) -> Iterator[Table]:
     """Each table in a file: at least one, and more if it has sheets or is an archive."""
     sheet = None if sheet in (None, "") else str(sheet)
-    found, failure = False, NoTable(f"{path} holds no table{f' {sheet!r}' if sheet else ''}.")
+    found = False
+    failure = NoTable(f"{path} holds no table{f' {sheet!r}' if sheet else ''}.")
     for grid in files.read_grids(path, encoding, sheet):
         try:
             if isinstance(grid, NoTable):
@@ -210,7 +214,9 @@ def _from_grid(grid: Grid, known: str, check_header: HeaderCheck, line: int | No
     if grid.doubt:
         warn(grid.doubt, FileWarning)
     table = Table(grid.name, header.titles, columns, lines, header.line, grid.separator)
-    table.remarks, table.title_rows, table.style = header.remarks, header.rows, grid.style
+    table.remarks = header.remarks
+    table.title_rows = header.rows
+    table.style = grid.style
     for j in (j for j, title in enumerate(table.titles) if title == IGNORED):
         table.clear(j)
     return _without_notes(table)
@@ -258,7 +264,8 @@ def _without_notes(table: Table) -> Table:
 def _from_parquet(name: str, content: bytes, check_header: HeaderCheck) -> Table:
     with files.decoding(name):
         file = pq.ParquetFile(io.BytesIO(content))
-        about, titles = file.metadata, file.schema_arrow.names
+        about = file.metadata
+        titles = file.schema_arrow.names
         n_bytes = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
     files.require_size(n_bytes, f"{name}, unpacked,")
     files.require_cells(about.num_rows * about.num_columns, name)

@@ -28,7 +28,8 @@ def find_totals(
     table: Table, roles: dict[str, int], amounts: np.ndarray, may_ask: bool
 ) -> np.ndarray:
     """Which rows are totals, or headings between subtotals. They are named in a warning."""
-    first, money = table.columns[table.used()[0]], np.nan_to_num(amounts)
+    first = table.columns[table.used()[0]]
+    money = np.nan_to_num(amounts)
     names = table.columns[roles["name"]] if "name" in roles else first
     worded = (matches(names, _WORDS) | matches(first, _WORDS)) & ~matches(names, _COMPANY)
     unnamed = ~filled(names) & ~worded
@@ -48,7 +49,8 @@ def find_totals(
     def labels(rows: np.ndarray) -> str:
         return listing(names[row].as_py() or f"line {table.lines[row]}" for row in rows)
 
-    rows, is_bare = np.flatnonzero(~totals), np.zeros(len(money), bool)
+    rows = np.flatnonzero(~totals)
+    is_bare = np.zeros(len(money), bool)
     for role in {"lgd", "recovery", "pd"} & roles.keys():
         is_bare |= ~filled(table.columns[roles[role]])
     signs = worded, matches(names, _STATISTICS), is_bare, is_twin
@@ -94,10 +96,12 @@ def _slack(totals: np.ndarray, amounts: np.ndarray) -> np.ndarray:
 
 def _adds_up(amounts: np.ndarray, counted: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """The marked rows that equal the counted ones from there to another mark or to an end."""
-    rows, found = np.flatnonzero(marked), np.zeros(len(amounts), bool)
+    rows = np.flatnonzero(marked)
+    found = np.zeros(len(amounts), bool)
     before = np.concatenate([[0], np.cumsum(amounts * counted)])  # the sum above each row
     edges = np.unique(before[np.concatenate([[0, -1], rows, rows + 1])])
-    total, slack = amounts[rows], _slack(amounts[rows], amounts)
+    total = amounts[rows]
+    slack = _slack(amounts[rows], amounts)
     for edge in before[rows] - total, before[rows + 1] + total:  # a run above, a run below
         near = edges.searchsorted(edge + slack, "right") > edges.searchsorted(edge - slack)
         found[rows] |= near & (total > 0)
@@ -111,7 +115,8 @@ def _doubt(amounts: np.ndarray, *signs: np.ndarray) -> tuple[np.ndarray, str, bo
         return None
     if is_statistic.any():
         return np.flatnonzero(is_statistic), "may sum up the other rows", True
-    rest, everywhere = amounts.sum() - amounts, np.arange(len(amounts))
+    rest = amounts.sum() - amounts
+    everywhere = np.arange(len(amounts))
     for order in everywhere[::-1], everywhere:
         row = order[0]
         if heads := _heads(amounts[order]):
@@ -138,7 +143,8 @@ def _doubt(amounts: np.ndarray, *signs: np.ndarray) -> tuple[np.ndarray, str, bo
 
 def _heads(amounts: np.ndarray) -> list[int]:
     """If the rows fall into groups that each start with their sum, the first row of each."""
-    through, slack = np.cumsum(amounts), _slack(amounts, amounts)
+    through = np.cumsum(amounts)
+    slack = _slack(amounts, amounts)
     if len(amounts) > 2 and amounts[0] > 0 and abs(through[-1] - 2 * amounts[0]) <= slack[0]:
         return [0]
     heads = [0]

@@ -107,7 +107,8 @@ def _check_size(name: str, titles: list[str], n_rows: int) -> None:
 def _without(frame: pd.DataFrame, drop: str | Sequence[str] | None) -> pd.DataFrame:
     """The frame without the rows and columns that `drop` names."""
     names = [drop] if isinstance(drop, str) else list(map(str, drop or []))
-    rows, columns = frame.index.map(str), frame.columns.map(str)
+    rows = frame.index.map(str)
+    columns = frame.columns.map(str)
     if unknown := [name for name in names if name not in rows and name not in columns]:
         raise ValueError(f"drop= names {listing(unknown)}, which is no row and no column.")
     return frame.loc[~rows.isin(names), ~columns.isin(names)]
@@ -125,7 +126,8 @@ def _cells(table: Table, column: int) -> list[str]:
 def _names_a_state(table: Table, column: int) -> np.ndarray:
     """For each cell of a column, whether it repeats the title of another column."""
     titles = [_title(table, j) for j in table.used() if j != column]
-    keys, ranks = set(map(state_key, titles)), set(map(agency_rank, titles)) - {None}
+    keys = set(map(state_key, titles))
+    ranks = set(map(agency_rank, titles)) - {None}
     cells = _cells(table, column)
     return np.array([state_key(cell) in keys or agency_rank(cell) in ranks for cell in cells])
 
@@ -147,7 +149,8 @@ def _column_of_labels(table: Table) -> int | None:
 
 def _require_one_matrix(table: Table, labels: int) -> None:
     """Refuse matrices that stand one under the other, as those for several horizons do."""
-    names, is_state = pd.Index(_cells(table, labels)), _names_a_state(table, labels)
+    names = pd.Index(_cells(table, labels))
+    is_state = _names_a_state(table, labels)
     is_repeat = names.duplicated() & is_state
     if not is_repeat.any():
         return

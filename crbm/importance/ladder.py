@@ -117,7 +117,8 @@ def _climb(rbm: RBM, costs: Costs, down_to: float, rng: np.random.Generator) -> 
         groups = np.repeat(np.arange(N_LADDERS), [len(part) for part in own_pds])
         scenarios = np.concatenate(own_pds), np.concatenate(own_weights), groups
         loss = mix_scenarios(*scenarios, costs, usual_draws("deep", rbm.n_visible), rng)
-        width, disagree = tuning.width(loss, down_to), tuning.starts_disagree(loss, down_to)
+        width = tuning.width(loss, down_to)
+        disagree = tuning.starts_disagree(loss, down_to)
         if (width < _AIM and not disagree) or not budget.extend(width / _AIM):
             break
 
@@ -139,7 +140,9 @@ class _Ladders:
     def __init__(self, rbm: RBM, costs: Costs, rng: np.random.Generator) -> None:
         if np.abs(rbm.weights).max(initial=0) > STEEPEST:
             raise ValueError(f"The RBM has a weight past {STEEPEST:g}, so its training diverged.")
-        self.rbm, self._costs, self._rngs = rbm, costs, rng.spawn(N_LADDERS)
+        self.rbm = rbm
+        self._costs = costs
+        self._rngs = rng.spawn(N_LADDERS)
         self._sizes = costs.sizes / (costs.sizes.max() or 1)
         # A first guess, from too mild to too steep, which `tuning` then improves.
         self.tilts = np.r_[0, np.geomspace(1 / max(self._sizes.sum(), 1), 20, 11)]
@@ -160,7 +163,8 @@ class _Ladders:
     def move_to(self, tilts: np.ndarray) -> None:
         """Change the tilts. Each new rung starts from the state of the nearest old one."""
         nearest = np.abs(tilts[:, None] - self.tilts).argmin(axis=1)
-        self.tilts, self._hidden = tilts, np.ascontiguousarray(self._hidden[:, nearest])
+        self.tilts = tilts
+        self._hidden = np.ascontiguousarray(self._hidden[:, nearest])
 
     def run(self, rounds: int, kept: int) -> np.ndarray:
         """Run on, and return `kept` evenly spaced visits: ladders x visits x rungs x units."""

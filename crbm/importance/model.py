@@ -98,11 +98,13 @@ class DefaultRBM(Model):
 
         weights = np.zeros((self.n_hidden, len(fitted["moves_"])))
         visible_bias = logit(fitted["mean_pd_"]).clip(-_SURE, _SURE)
-        hidden_bias, tilts = np.zeros(self.n_hidden), np.zeros(1)
+        hidden_bias = np.zeros(self.n_hidden)
+        tilts = np.zeros(1)
         if pds.size:
             rbm, tilts = self._train(np.ascontiguousarray(pds))
             weights[:, fitted["moves_"]] = rbm.weights
-            visible_bias[fitted["moves_"]], hidden_bias = rbm.visible_bias, rbm.hidden_bias
+            visible_bias[fitted["moves_"]] = rbm.visible_bias
+            hidden_bias = rbm.hidden_bias
         rbm = RBM(weights, pd.Series(visible_bias, fitted["obligors_"]), hidden_bias, self.device)
         self.__dict__.update(fitted, rbm_=rbm, tilts_=tilts)
         return self

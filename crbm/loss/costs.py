@@ -95,7 +95,8 @@ def read_costs(
             lgd = table["lgd"]
         exposure = table["exposure"]
     sizes = _read_exposure(exposure, obligors)
-    kind, laws = np.zeros(len(obligors), int), [_FIXED]
+    kind = np.zeros(len(obligors), int)
+    laws = [_FIXED]
     if hasattr(lgd, "ppf"):
         highest, laws[0] = _tabulate(lgd)
         return Costs(obligors, sizes * highest, kind, laws, loans)
@@ -182,7 +183,9 @@ def _tabulate(lgd: Any) -> tuple[float, Law]:
         left, chance = _points(lgd, edges)
         width = np.zeros_like(left)
     else:
-        left, width, below = edges[:-1], np.diff(edges), lgd.cdf(edges)
+        left = edges[:-1]
+        width = np.diff(edges)
+        below = lgd.cdf(edges)
         chance = np.where(below[1:] < 0.5, np.diff(below), -np.diff(lgd.sf(edges)))
     left, width, chance = (part[chance > 0] for part in (left, width, chance))
     top = (left + width)[-1]

@@ -42,13 +42,13 @@ def plot_tail(loss: "LossDistribution", q: float, ax: Any, label: str | None) ->
     x = np.linspace(min(ends[0], 0), max(ends[1], es) + margin, 400)
 
     (line,) = ax.plot(x, loss.tail(x), drawstyle="steps-post", label=label)
-    colour, prefix = line.get_color(), f"{label}: " if label else ""
+    colour = line.get_color()
     ax.fill_between(x, *loss.tail_interval(x), step="post", color=colour, alpha=0.2, linewidth=0)
     for name, value, style in [("VaR", var, "--"), ("ES", es, ":")]:
-        text = f"{prefix}{100 * q:g}% {name} {_amount(value)}"
+        text = f"{100 * q:g}% {name} {_amount(value)}"
         ax.axvline(value, color=colour, linestyle=style, linewidth=1, label=text)
     ax.set(yscale="log", ylim=(rarest, 1.5), xlabel="Loss x", ylabel="P(loss > x)")
-    for text in ax.legend(loc="lower left").get_texts():
+    for text in ax.legend(loc="upper right", fontsize="small").get_texts():
         text.set_parse_math(False)  # a label may hold dollar signs
     return ax
 

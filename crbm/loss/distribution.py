@@ -300,7 +300,8 @@ class _Atoms:
     def __init__(self, outcomes: _Outcomes) -> None:
         losses, rank = np.unique(outcomes.losses, return_inverse=True)
         is_new = np.diff(losses, prepend=-np.inf) > _ROUNDING * np.abs(losses)
-        self.losses, self.of_outcome = losses[is_new], (is_new.cumsum() - 1)[rank]
+        self.losses = losses[is_new]
+        self.of_outcome = (is_new.cumsum() - 1)[rank]
         # Added from the top, so that a tiny tail is not lost in the rounding of 1 - P(L <= x).
         from_top = np.bincount(self.of_outcome, outcomes.masses)[::-1].cumsum()[::-1]
         self.at_least = np.append(from_top / from_top[0], 0)
@@ -328,8 +329,10 @@ class _Intervals:
     """
 
     def __init__(self, outcomes: _Outcomes, groups: Any, n_sampled: float, max_loss: float) -> None:
-        self._outcomes, self.atoms = outcomes, _Atoms(outcomes)
-        self._n_sampled, self._max_loss = n_sampled, max_loss
+        self._outcomes = outcomes
+        self.atoms = _Atoms(outcomes)
+        self._n_sampled = n_sampled
+        self._max_loss = max_loss
         self._groups = np.unique(groups, return_inverse=True)[1]
         self._group_masses = np.bincount(self._groups, outcomes.masses)
 
@@ -337,7 +340,8 @@ class _Intervals:
         """For P(L > x). It is worked out on the logit scale, which keeps it between 0 and 1."""
         upper = (1 + level) / 2
         first = self.atoms.first_above(x)
-        tail, error = self.atoms.at_least[first], self._error(self.group_tails(first))
+        tail = self.atoms.at_least[first]
+        error = self._error(self.group_tails(first))
         low, high = self._tail_ends(tail, error, upper)
         least = 0 if self.atoms.losses[0] >= 0 else -np.inf  # a book whose ratings move can gain
         low = np.where(np.asarray(x) < least, 1, low.clip(0, tail * (1 - _ROUNDING)))
@@ -357,7 +361,8 @@ class _Intervals:
 
     def es(self, atom: int, q: float, level: float) -> tuple[float, float]:
         """For ES, the minimum over x of x + E[(L - x)+] / (1 - q). So VaR's error drops out."""
-        var, upper = self.atoms.losses[atom], (1 + level) / 2
+        var = self.atoms.losses[atom]
+        upper = (1 + level) / 2
         parts = self.group_means(self.atoms.excess_over(var)) / (1 - q)
         excess, error = parts.sum(), self._error(parts)
         low = var + excess - self._quantile(upper) * error
@@ -395,11 +400,14 @@ class _Intervals:
         return np.bincount(self._groups, self._outcomes.masses * payoff)
 
     def _tail_ends(self, tail: np.ndarray, error: np.ndarray, upper: float) -> tuple[Any, Any]:
-        inner, n_errors = np.clip(tail, 1e-300, 1 - 1e-12), self._quantile(upper)
-        centre, spread = logit(inner), error / (inner * (1 - inner))
+        inner = np.clip(tail, 1e-300, 1 - 1e-12)
+        n_errors = self._quantile(upper)
+        centre = logit(inner)
+        spread = error / (inner * (1 - inner))
         # The most probability that N scenarios could all have missed: (1 - p)^N = 1 - upper.
         unseen = -np.log(1 - upper) / self._n_sampled
-        floor, ceiling = tail - n_errors * error - unseen, tail + n_errors * error + unseen
+        floor = tail - n_errors * error - unseen
+        ceiling = tail + n_errors * error + unseen
         low = np.maximum(expit(centre - n_errors * spread), floor)
         low = np.where(tail > 0.999, floor, low)  # near 1 the logit scale is unstable
         high = expit(centre + self._reach(spread, upper, _TAIL_CAUTION if unseen else 1))
@@ -411,7 +419,8 @@ class _Intervals:
 
     def _error(self, parts: np.ndarray) -> np.ndarray:
         """The standard error of a sum over the groups."""
-        total, n = parts.sum(axis=-1), len(self._group_masses)
+        total = parts.sum(axis=-1)
+        n = len(self._group_masses)
         shares = parts / total[..., None].clip(1e-300)  # squares of tiny tails would underflow
         squares = ((shares - self._group_masses) ** 2).sum(axis=-1)
         return total * np.sqrt(squares * n / max(n - 1, 1))

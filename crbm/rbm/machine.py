@@ -63,14 +63,17 @@ class RBM:
         if isinstance(weights, pd.DataFrame):
             self.hidden_names, self.visible_names = weights.axes
         else:
-            self.hidden_names, self.visible_names = labels_of(hidden_bias), labels_of(visible_bias)
+            self.hidden_names = labels_of(hidden_bias)
+            self.visible_names = labels_of(visible_bias)
         visible_bias = in_order_of(visible_bias, self.visible_names)
         hidden_bias = in_order_of(hidden_bias, self.hidden_names)
         self.weights = finite(weights, "A weight").copy()
         self.visible_bias = finite(visible_bias, "The visible bias").copy()
         self.hidden_bias = finite(hidden_bias, "The hidden bias").copy()
         self.device = device
-        w, b, c = self.weights.shape, self.visible_bias.shape, self.hidden_bias.shape
+        w = self.weights.shape
+        b = self.visible_bias.shape
+        c = self.hidden_bias.shape
         if len(b) != 1 or len(c) != 1 or w != c + b:
             raise ValueError(
                 "weights must be hidden x visible, and each bias one number a unit, but the "

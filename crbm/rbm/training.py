@@ -76,7 +76,8 @@ def train(
     positive(learning_rate, "learning_rate")
     share = float(finite(restart, "restart", low=0, high=1)) if persistent else 1.0
     n_restarts = math.ceil(share * batch_size)
-    target, rng = torch_device(device), np.random.default_rng(seed)
+    target = torch_device(device)
+    rng = np.random.default_rng(seed)
 
     mean_row = rows.mean(axis=0)
     centre = as_tensor(mean_row, target)

@@ -266,7 +266,8 @@ class StressRBM(MacroModel, chain.ChainModel):
 
 def _scaled(values: np.ndarray, macro: pd.DataFrame) -> np.ndarray:
     """Macro values as visible states: 0 and 1 are the ends of the training range. NaN stays."""
-    low, high = macro.min().to_numpy(), macro.max().to_numpy()
+    low = macro.min().to_numpy()
+    high = macro.max().to_numpy()
     return (values.clip(low, high) - low) / np.where(high > low, high - low, 1)
 
 
@@ -364,7 +365,8 @@ def _transformed(table: pd.DataFrame, raw_levels: bool) -> pd.DataFrame:
     """Changes in place of levels. Each row uses only itself and the row a year before."""
     if raw_levels:
         return table
-    levels, result = logs(table[[title for title in table if title in LEVELS]]), table.copy()
+    levels = logs(table[[title for title in table if title in LEVELS]])
+    result = table.copy()
     result[levels.columns] = 100 * (levels - levels.reindex(table.index - 4).to_numpy())
     titles = {title: f"{title.split(' (')[0]}, yearly change" for title in levels}
     return with_spread(result).rename(columns=titles)

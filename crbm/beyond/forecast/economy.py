@@ -127,7 +127,8 @@ def outlook(
 
     The first row of `path` is the quarter before the first one simulated.
     """
-    n_rows, n_variables = len(path) - 1, len(variables)
+    n_rows = len(path) - 1
+    n_variables = len(variables)
     z = _standard_values(path, variables).ravel()
     is_open = np.isnan(z)
     by_change = sparse.diags((variables["form"] != "level").to_numpy(float))
@@ -137,7 +138,8 @@ def outlook(
     covariance = np.zeros((quarters, quarters))
     if is_open.any():
         matrix = (to_innovations @ to_inputs).tocsc()
-        free, clamped = matrix[:, is_open], matrix[:, ~is_open]
+        free = matrix[:, is_open]
+        clamped = matrix[:, ~is_open]
         precision = splu((free.T @ free).tocsc())
         z[is_open] = -precision.solve(free.T @ (clamped @ z[~is_open]))
         effects = sparse.kron(sparse.eye(quarters, n_rows), variables[["effect"]].to_numpy().T)
@@ -190,7 +192,8 @@ def scenario_path(
 def _warn_of_extrapolation(path: pd.DataFrame, variables: pd.DataFrame) -> None:
     """Look at each input, and at the level too of a variable that enters by its plain change."""
     forms = variables["form"]
-    inputs, levels = _news(path, forms), path[forms.index[forms == "change"]]
+    inputs = _news(path, forms)
+    levels = path[forms.index[forms == "change"]]
     inputs.columns = [t if form == "level" else f"the {form} of {t}" for t, form in forms.items()]
     low, high = (
         np.append(variables[f"{end} input"], variables.loc[levels.columns, f"{end} value"])
@@ -212,7 +215,8 @@ def _news(table: pd.DataFrame, forms: pd.Series) -> pd.DataFrame:
 
 def _on_scale(table: pd.DataFrame, forms: pd.Series) -> pd.DataFrame:
     """The variables of `forms`, with logs of those that enter by their log change."""
-    values, logged = table.reindex(columns=forms.index), forms.index[forms == "log change"]
+    values = table.reindex(columns=forms.index)
+    logged = forms.index[forms == "log change"]
     values[logged] = macro_inputs.logs(values[logged], ', or fit with forms={TITLE: "change"}')
     return values
 

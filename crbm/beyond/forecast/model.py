@@ -130,7 +130,8 @@ class ConditionalRBM(MacroModel):
         scores = step.monthly_scores(frame.loc[:, moves], floor)
         steps = calendar.cut_into_steps(scores, usual_gap, history, calendar.FEWEST_QUARTERS)
         levels = step.long_run_levels(scores)
-        centres, known = levels.to_numpy(), np.zeros((len(steps.ends), 0))
+        centres = levels.to_numpy()
+        known = np.zeros((len(steps.ends), 0))
         memory, rates = step.fit_memory(steps, centres, known, None)
         variables = correlations = None
         if history is not None:  # choose the inputs by what memory leaves, then fit both together
@@ -164,13 +165,16 @@ class ConditionalRBM(MacroModel):
         self.rates_ = rates
         self.own_rate_ = memory.own_rate
         self.loadings_ = pd.DataFrame(loadings, levels.index).rename_axis(columns="factor")
-        self.noise_, self.steadiness_ = pd.Series(noise, levels.index), steadiness
+        self.noise_ = pd.Series(noise, levels.index)
+        self.steadiness_ = steadiness
         self.weights_, self.visible_bias_, self.hidden_bias_, self.sigma_ = (
             part.cpu().numpy().astype(float) for part in rbm
         )
         self.past_ = (factors, step.without_gaps(residuals)) if self.replay else None
-        self.history_, self.past_pushes_ = history, pushes
-        self.variables_, self.correlations_ = variables, correlations
+        self.history_ = history
+        self.past_pushes_ = pushes
+        self.variables_ = variables
+        self.correlations_ = correlations
         return self
 
     def given(
@@ -311,10 +315,12 @@ class ConditionalRBM(MacroModel):
         frame = match(frame, self.levels_.index, "The panel", cure="Give the model's obligors.")
         scores = step.monthly_scores(frame, self.floor_)
         steps = calendar.cut_into_steps(scores, calendar.spacing(frame.index), self.history_, 1)
-        known, effects = np.zeros((len(steps.ends), 0)), np.zeros(0)
+        known = np.zeros((len(steps.ends), 0))
+        effects = np.zeros(0)
         if self.history_ is not None and self.variables_ is not None:
             inputs = economy.standardised(self.history_, self.variables_, steps.ends)
-            known, effects = inputs.fillna(0).to_numpy(), self.variables_["effect"].to_numpy()
+            known = inputs.fillna(0).to_numpy()
+            effects = self.variables_["effect"].to_numpy()
         memory = step.Memory(self.rate_, self.own_rate_, effects)
         left = self._tensor(memory.shocks(steps, self.levels_.to_numpy(), known))
         parts = self._rbm(), self._tensor(self.loadings_), self._tensor(self.noise_)
@@ -391,7 +397,8 @@ class ConditionalRBM(MacroModel):
         scores = self._tensor(step.living_scores(pds.iloc[columns], self.floor_))
         # The economy has random numbers of its own, so two scenarios meet the same shocks.
         rng = np.random.default_rng(seed)
-        generator, pushes = generator_on(scores.device, rng), self._tensor(outlook.pushes)
+        generator = generator_on(scores.device, rng)
+        pushes = self._tensor(outlook.pushes)
         size = max(1, _CHUNK // len(columns))
         for first in range(0, n, size):
             surprises = outlook.surprises(min(size, n - first), self.past_pushes_, rng)

@@ -55,7 +55,8 @@ def cut_into_steps(
         )
     if history is None:
         return steps
-    rows, filled = quarter_ends(scores.index, usual_gap), history.dropna(how="all").index
+    rows = quarter_ends(scores.index, usual_gap)
+    filled = history.dropna(how="all").index
     seen = _steps(scores, rows, usual_gap)
     steps = _steps(scores, rows[rows.index.isin(filled.intersection(filled + 1))], usual_gap)
     both = f"The panel runs from {span}, and the history from {history.index[0]} to "
@@ -96,7 +97,8 @@ def dated_panel(panel: Table) -> tuple[pd.DataFrame, int]:
     if frame.empty:
         raise ValueError("The panel holds no PDs, only gaps.")
     if months := _months_in_period(frame.index.unique()):
-        first, period = frame.index[0], _PERIODS[months]
+        first = frame.index[0]
+        period = _PERIODS[months]
         frame.index = pd.DatetimeIndex([_period_end(date, months) for date in frame.index])
         warn(
             f"The panel's dates are the first days of {period}s, so each row is taken to hold the "
@@ -191,14 +193,17 @@ def _months_in_period(dates: pd.DatetimeIndex) -> int:
 
 def _steps(scores: pd.DataFrame, last_rows: pd.Series, usual_gap: float) -> Steps:
     """A step to each of `last_rows` from the row a quarter before it. None spans a hole."""
-    dates, last = scores.index, last_rows.to_numpy()
+    dates = scores.index
+    last = last_rows.to_numpy()
     reach = pd.Timedelta(days=min(max(usual_gap / 2, _WEEK_DAYS), MONTH_DAYS) + 2)
     wanted = dates[last] - pd.Timedelta(days=round(QUARTER_DAYS))
     first = dates.get_indexer(wanted, method="nearest", tolerance=reach)
     values = scores.to_numpy()
     moves = values[last] - values[first]
     usable = (first >= 0) & ~np.isnan(moves).all(axis=1)
-    first, last, moves = first[usable], last[usable], moves[usable]
+    first = first[usable]
+    last = last[usable]
+    moves = moves[usable]
 
     # A panel with a row every two or four months has no rows a quarter apart. The size of a
     # move grows with the root of time, which brings those that it has to a quarter's size.

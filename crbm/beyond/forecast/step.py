@@ -79,7 +79,8 @@ def fit_memory(
     """
     common, own = _common_and_own(steps.before, levels)
     next_common, next_own = _common_and_own(steps.after, levels)
-    move, effects = next_common - common, np.zeros(inputs.shape[1])
+    move = next_common - common
+    effects = np.zeros(inputs.shape[1])
     for _ in range(_ROUNDS):
         rates = _plausible_rates(common, move - inputs @ effects, steps.overlap)
         if variables is None:
@@ -91,7 +92,9 @@ def fit_memory(
 
 def moving_obligors(panel: pd.DataFrame) -> tuple[np.ndarray, float]:
     """Which obligors have a score that moves, and the smallest PD that counts."""
-    varies, floor, monthly = panel.min() < panel.max(), 1.0, month_ends(panel)
+    varies = panel.min() < panel.max()
+    floor = 1.0
+    monthly = month_ends(panel)
     if varies.any():
         pds = panel.loc[:, varies].to_numpy()
         floor = min(_FLOOR, np.nanmean(pds) / 1_000)  # lower for a very safe portfolio
@@ -162,7 +165,8 @@ def fit_gaussian_rbm(
 ) -> GaussianRBM:
     """Maximise the exact likelihood of standardised rows `v`, of which `overlap` count as one."""
     weights = _starting_weights(v, n_hidden, generator)
-    visible_bias, log_sigma = v.new_zeros(v.shape[1]), v.new_zeros(v.shape[1])
+    visible_bias = v.new_zeros(v.shape[1])
+    log_sigma = v.new_zeros(v.shape[1])
     # The optimiser moves each unit's log odds when the others are off, in place of c. A longer
     # weight then changes what the unit does, and not how often it is on.
     log_odds = v.new_full((n_hidden,), _LOG_ODDS_MEAN)
@@ -196,7 +200,8 @@ def fit_factors(shocks: np.ndarray, n_factors: int, overlap: float) -> tuple[np.
     One that missed some also gets a quarter's worth of the average obligor's data, so that a
     newcomer starts out like the others.
     """
-    there, means = ~np.isnan(shocks), np.nanmean(shocks, axis=1)
+    there = ~np.isnan(shocks)
+    means = np.nanmean(shocks, axis=1)
     factors = _principal_components(np.where(there, shocks, means[:, None]), n_factors)
     borrowed = overlap * ~there.all(axis=0)
     average = factors.T @ means / len(factors)
@@ -225,7 +230,8 @@ def steadiness(common: np.ndarray, overlap: float) -> float:
     squares = (common - common.mean())[len(common) % n :].reshape(-1, n) ** 2 + 1e-300
     years = squares.mean(axis=1) / np.median(squares.mean(axis=1))
     independent = n * 3 * overlap / (2 * overlap**2 + 1)  # what n overlapping squares are worth
-    inverse_dofs, sizes = np.arange(0.01, 0.5, 0.02), np.geomspace(0.1, 10, 61)[:, None, None]
+    inverse_dofs = np.arange(0.01, 0.5, 0.02)
+    sizes = np.geomspace(0.1, 10, 61)[:, None, None]
     fits = stats.f.logpdf(years, independent, 1 / inverse_dofs[:, None], scale=sizes).sum(axis=2)
     posterior = special.softmax(special.logsumexp(fits, axis=0))
     return float(np.clip(inverse_dofs.mean() / (posterior @ inverse_dofs), 1, 2))

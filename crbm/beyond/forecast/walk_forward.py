@@ -161,15 +161,19 @@ def _origins(
     panel: pd.DataFrame, weights: pd.Series, quarters: int, first_years: float, seed: int | None
 ) -> list[_Origin]:
     """Each quarter's end after `first_years` for which the panel holds the outcome."""
-    monthly, usual_gap = calendar.month_ends(panel), calendar.spacing(panel.index)
+    monthly = calendar.month_ends(panel)
+    usual_gap = calendar.spacing(panel.index)
     rows = calendar.quarter_ends(monthly.index, usual_gap)
     earliest = panel.index[0] + pd.Timedelta(days=365.25 * first_years - calendar.MONTH_DAYS - 2)
-    rng, origins, ever_lost = np.random.default_rng(seed), [], np.zeros(len(weights), bool)
+    rng = np.random.default_rng(seed)
+    origins = []
+    ever_lost = np.zeros(len(weights), bool)
     for quarter, row in rows.items():
         later = rows.reindex(pd.period_range(quarter + 1, periods=quarters))
         if monthly.index[row] < earliest or later.hasnans:
             continue
-        start, path = monthly.iloc[row], monthly.iloc[later.to_numpy(int)]
+        start = monthly.iloc[row]
+        path = monthly.iloc[later.to_numpy(int)]
         alive = start.to_numpy() < 1
         held = alive & (weights.to_numpy() > 0)
         failed = held & (panel.loc[start.name : path.index[-1]].to_numpy() == 1).any(axis=0)
@@ -178,8 +182,10 @@ def _origins(
         ever_lost |= lost
         if known.any():
             chances = np.where(failed, 1, 1 - ((1 - path.to_numpy()) ** 0.25).prod(axis=0))
-            shares, exits = known / known.sum(), {"failed": failed.sum(), "left out": lost.sum()}
-            outcome, own_seed = chances[alive & ~lost] @ shares, int(rng.integers(2**63))
+            shares = known / known.sum()
+            exits = {"failed": failed.sum(), "left out": lost.sum()}
+            outcome = chances[alive & ~lost] @ shares
+            own_seed = int(rng.integers(2**63))
             origins.append(_Origin(start[alive], shares, outcome, exits, own_seed))
     if not origins:
         calendar.refuse_if_sparse(usual_gap)
@@ -325,8 +331,10 @@ def _frequency(events: ArrayLike, quarters: int) -> tuple[float, float, float]:
     `quarters` forecasts in a row count as one trial. A bootstrap would not do here: it is certain
     that what never happened never will.
     """
-    share, trials = float(np.mean(np.asarray(events))), np.size(events) / quarters
-    hits, misses = share * trials, (1 - share) * trials
+    share = float(np.mean(np.asarray(events)))
+    trials = np.size(events) / quarters
+    hits = share * trials
+    misses = (1 - share) * trials
     low = stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
     high = stats.beta.ppf(0.975, hits + 1, misses) if misses else 1.0
     return share, float(low), float(high)

@@ -70,7 +70,8 @@ def beyond_record(scenarios: Any, panel: pd.DataFrame, seed: int | None = 0) -> 
         _history(panel)  # a bad panel is refused all the same
         return frame.copy()
 
-    rng, means = np.random.default_rng(seed), pds[:, moves].mean(axis=1)
+    rng = np.random.default_rng(seed)
+    means = pds[:, moves].mean(axis=1)
     order = np.lexsort([rng.random(n), means])
     rows = order[int(np.ceil(ORDINARY * n)) :]
     levels = (np.arange(n - len(rows), n) + rng.random(len(rows))) / n
@@ -103,7 +104,8 @@ def _quantile(panel: pd.DataFrame, levels: np.ndarray) -> np.ndarray:
     found = np.quantile(all_means, levels, method="inverted_cdf")
     if np.ptp(means) > 0:
         # A mean PD of 0 has no score. It counts as half of the lowest other one, and 1 likewise.
-        low, high = means[means > 0].min() / 2, (1 + means[means < 1].max()) / 2
+        low = means[means > 0].min() / 2
+        high = (1 + means[means < 1].max()) / 2
         scores = to_scores(means, low, high)
         found = np.maximum(found, ndtr(_score_quantile(quarters / 4, scores, levels)))
     return found
@@ -115,10 +117,12 @@ def _score_quantile(years: np.ndarray, scores: np.ndarray, levels: np.ndarray) -
     # expect. What is left is a regression with independent errors: news = mean x slope + shock.
     kept = AUTOCORRELATIONS[:, None] ** np.diff(years, prepend=-np.inf)
     fresh = np.sqrt(1 - kept**2)
-    news, slope = (scores - kept * np.roll(scores, 1)) / fresh, (1 - kept) / fresh
+    news = (scores - kept * np.roll(scores, 1)) / fresh
+    slope = (1 - kept) / fresh
     worth = (slope**2).sum(axis=1)  # so many independent dates would fix the mean as well
     mean = (slope * news).sum(axis=1) / worth
-    shocks, freedom = news - mean[:, None] * slope, len(scores) - 1
+    shocks = news - mean[:, None] * slope
+    freedom = len(scores) - 1
     variance = (shocks**2).sum(axis=1) / freedom
     # Smoothed PDs move in small steps and yet go far, so the scale is at least the record's.
     scale = np.sqrt(np.maximum(variance * (1 + 1 / worth), scores.var()))
@@ -143,7 +147,9 @@ def _score_quantile(years: np.ndarray, scores: np.ndarray, levels: np.ndarray) -
 
 def _raise_to(pds: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Add one amount to the scores of each row, so that its mean PD rises to `wanted`."""
-    scores, aim, rows = ndtri(pds), ndtri(wanted.clip(max=1 - 1e-9)), np.arange(len(pds))
+    scores = ndtri(pds)
+    aim = ndtri(wanted.clip(max=1 - 1e-9))
+    rows = np.arange(len(pds))
     for _ in range(_MOST_STEPS):
         # The score of a mean rises more slowly than the scores do, so this never overshoots.
         step = (aim[rows] - to_scores(ndtr(scores[rows]).mean(axis=1))).clip(0)
@@ -161,7 +167,8 @@ def _history(panel: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     moves = (panel.min() < panel.max()).to_numpy()
     panel = panel[panel.notna().to_numpy()[:, moves if moves.any() else ~moves].any(axis=1)]
     ends = panel.groupby(level=0).last()  # each obligor's last PD in the quarter
-    quarters, pds = ends.index.to_numpy(), ends.to_numpy(copy=True)
+    quarters = ends.index.to_numpy()
+    pds = ends.to_numpy(copy=True)
     years = len(quarters) * min(np.median(np.diff(quarters)) if len(ends) > 1 else 1, 4) / 4
     if years < FEWEST_YEARS:
         raise ValueError(
@@ -178,7 +185,8 @@ def _history(panel: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _filled(pds: np.ndarray) -> np.ndarray:
     """Fill each gap with N(the obligor's level + the date's level), fitted to the known PDs."""
     # The mean of the known PDs alone would jump whenever a risky obligor enters or leaves.
-    is_known, scores = ~np.isnan(pds), np.zeros(pds.shape)
+    is_known = ~np.isnan(pds)
+    scores = np.zeros(pds.shape)
     aims = [to_scores(np.nanmean(pds, axis, keepdims=True)) for axis in (0, 1)]
     for _ in range(_MOST_STEPS):
         for axis, aim in enumerate(aims):

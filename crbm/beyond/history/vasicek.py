@@ -90,19 +90,22 @@ class VasicekModel(Model):
         if obligors is None:
             defaults, obligors = _pooled(defaults), _POOL
         defaults, obligors = as_counts(defaults, obligors)
-        segments, years = defaults.columns, years_of(defaults.index)
+        segments = defaults.columns
+        years = years_of(defaults.index)
         counts = np.nan_to_num([defaults, obligors])
         if (is_empty := ~counts[1].any(axis=0)).any():
             raise ValueError(f"{listing(segments[is_empty])} has no obligors. Leave it out.")
         is_known = counts[1].any(axis=1)
-        counts, years = counts[:, is_known], years[is_known]
+        counts = counts[:, is_known]
+        years = years[is_known]
         if len(years) < 3:
             raise ValueError(
                 f"A correlation needs the counts of at least 3 years, but there are {len(years)}. "
                 "To assume one, use GaussianCopula.from_correlation."
             )
 
-        rates, is_mixed = counts[0].sum(axis=0) / counts[1].sum(axis=0), _is_mixed(*counts)
+        rates = counts[0].sum(axis=0) / counts[1].sum(axis=0)
+        is_mixed = _is_mixed(*counts)
         d, n = counts[:, :, is_mixed]
         best = optimize.minimize_scalar(lambda b: -_profile(b, d, n)[0], bounds=(0, _MAX_SLOPE))
         b = best.x if _profile(0, d, n)[0] < -best.fun - 1e-9 else 0.0
@@ -116,15 +119,19 @@ class VasicekModel(Model):
                 EvidenceWarning,
             )
 
-        rng, most = np.random.default_rng(self.seed), MAX_PERSISTENCE * self.persistent
+        rng = np.random.default_rng(self.seed)
+        most = MAX_PERSISTENCE * self.persistent
         a_draws, z_draws, b_draws, persistence = _posterior((d, n, years), (a, z, b), most, rng)
         intercepts = np.empty((len(b_draws), len(segments)))
         intercepts[:, is_mixed] = a_draws
         for s in np.flatnonzero(~is_mixed):
             intercepts[:, s] = _jeffreys_draws(counts[:, :, s], b_draws * z_draws, rng)
 
-        self.obligors_, self.moves_, self.counts_ = segments, np.ones(len(segments), bool), counts
-        self.pd_, self.correlation_ = pd.Series(rates, segments, name="pd"), float(_correlation(b))
+        self.obligors_ = segments
+        self.moves_ = np.ones(len(segments), bool)
+        self.counts_ = counts
+        self.pd_ = pd.Series(rates, segments, name="pd")
+        self.correlation_ = float(_correlation(b))
         draws = np.hstack([_correlation(b_draws), persistence])
         self.draws_ = pd.DataFrame(draws, columns=["correlation", "persistence"])
         self.pd_draws_ = pd.DataFrame(ndtr(intercepts / np.hypot(1, b_draws)), columns=segments)
@@ -149,7 +156,8 @@ class VasicekModel(Model):
         self._check_request(n_scenarios)
         rng = np.random.default_rng(seed)
         z = rng.standard_normal((n_scenarios, 1))
-        thresholds, rho = ndtri(self.pd_.to_numpy()), np.array(self.correlation_)
+        thresholds = ndtri(self.pd_.to_numpy())
+        rho = np.array(self.correlation_)
         if uncertain:
             rows = rng.integers(len(self.draws_), size=n_scenarios)
             thresholds = ndtri(self.pd_draws_.to_numpy())[rows]
@@ -291,8 +299,11 @@ def _nodes(a: np.ndarray, b: float, d: np.ndarray, n: np.ndarray) -> np.ndarray:
 
 def _binomial(x: np.ndarray, d: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, ...]:
     """log(PD^d (1 - PD)^(n - d)) at PD = N(x), its derivative in x, and minus the second one."""
-    log_p, log_q, log_density = log_ndtr(x), log_ndtr(-x), -(x**2 + np.log(2 * np.pi)) / 2
-    up, down = np.exp(log_density - log_p), np.exp(log_density - log_q)
+    log_p = log_ndtr(x)
+    log_q = log_ndtr(-x)
+    log_density = -(x**2 + np.log(2 * np.pi)) / 2
+    up = np.exp(log_density - log_p)
+    down = np.exp(log_density - log_q)
     bend = d * up * (up + x) + (n - d) * down * (down - x)
     return d * log_p + (n - d) * log_q, d * up - (n - d) * down, bend
 
@@ -303,8 +314,10 @@ def _posterior(
     """Draws of a, the years' z, b and the persistence phi, one a row, by Metropolis's method."""
     d, n, years = history
     a, z = (np.tile(x, (_CHAINS, 1)) for x in estimates[:2])
-    b, phi = np.full((_CHAINS, 1), max(estimates[2], 0.1)), np.zeros((_CHAINS, 1))
-    gaps, is_odd = np.diff(years, prepend=-np.inf), np.arange(len(years)) % 2 == 1
+    b = np.full((_CHAINS, 1), max(estimates[2], 0.1))
+    phi = np.zeros((_CHAINS, 1))
+    gaps = np.diff(years, prepend=-np.inf)
+    is_odd = np.arange(len(years)) % 2 == 1
     # Steps are sized by what each cell tells about its score.
     bends = _binomial(ndtri(((d + 0.01) / (n + 0.02)).clip(1e-9, 1 - 1e-9)), d, n)[2]
 
@@ -335,20 +348,24 @@ def _posterior(
             cost = (shocks(np.where(turn, new_z, z), phi) ** 2 - shocks(z, phi) ** 2) / 2
             cost[:, :-1] += cost[:, 1:]
             moved = turn & accepts(gain - cost)
-            z, fit = np.where(moved, new_z, z), np.where(moved[..., None], new_fit, fit)
+            z = np.where(moved, new_z, z)
+            fit = np.where(moved[..., None], new_fit, fit)
 
         # Each segment's a.
         new_a = a + rng.normal(size=a.shape) * 2.4 / np.sqrt(bends.sum(axis=0))
         new_fit = fit_of(new_a, z, b)
         moved = accepts((new_fit - fit).sum(axis=1))
-        a, fit = np.where(moved, new_a, a), np.where(moved[:, None], new_fit, fit)
+        a = np.where(moved, new_a, a)
+        fit = np.where(moved[:, None], new_fit, fit)
 
         # b with the long-run PDs held, which moves well when defaults are few.
         new_b = b * np.exp(0.6 * rng.normal(size=b.shape))
         ratio = np.hypot(1, new_b) / np.hypot(1, b)
-        new_fit, jacobian = fit_of(a * ratio, z, new_b), np.log(ratio ** a.shape[1] * new_b / b)
+        new_fit = fit_of(a * ratio, z, new_b)
+        jacobian = np.log(ratio ** a.shape[1] * new_b / b)
         moved = accepts(total(new_fit - fit) + log_prior(new_b) - log_prior(b) + jacobian)
-        a, b = np.where(moved, a * ratio, a), np.where(moved, new_b, b)
+        a = np.where(moved, a * ratio, a)
+        b = np.where(moved, new_b, b)
         fit = np.where(moved[..., None], new_fit, fit)
 
         # The level of z and then its scale, with each year's PDs held. Many defaults need these.
@@ -372,7 +389,8 @@ def _jeffreys_draws(counts: np.ndarray, moves: np.ndarray, rng: np.random.Genera
     # Its mean PD over the years on record is drawn, and bisection finds the a that gives that mean.
     d, n = counts
     mean = rng.beta(d.sum() + 0.5, (n - d).sum() + 0.5, len(moves)).clip(1e-12, 1 - 1e-12)
-    a, step = ndtri(mean) + moves.min(axis=1), np.ptp(moves, axis=1)
+    a = ndtri(mean) + moves.min(axis=1)
+    step = np.ptp(moves, axis=1)
     for _ in range(12):
         step /= 2
         a += step * (ndtr((a + step)[:, None] - moves) @ n < mean * n.sum())

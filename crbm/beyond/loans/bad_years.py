@@ -34,10 +34,13 @@ def downturn_lgd(conditional_pd: Any, pd: Any, lgd: Any, correlation: Any) -> An
     0.4971
     """
     _, given = by_name(conditional_pd=conditional_pd, pd=pd, lgd=lgd, correlation=correlation)
-    now, p = finite(given[0], "conditional_pd", 0, 1), finite(given[1], "pd", 0, 1)
-    lgd, rho = finite(given[2], "lgd", 0, 1), checked_correlation(given[3], "correlation")
+    now = finite(given[0], "conditional_pd", 0, 1)
+    p = finite(given[1], "pd", 0, 1)
+    lgd = finite(given[2], "lgd", 0, 1)
+    rho = checked_correlation(given[3], "correlation")
     require_one_shape(conditional_pd=now, pd=p, lgd=lgd, correlation=rho)
-    score, gap = to_scores(now), (to_scores(p) - ndtri(p * lgd)) / np.sqrt(1 - rho)
+    score = to_scores(now)
+    gap = (to_scores(p) - ndtri(p * lgd)) / np.sqrt(1 - rho)
     ratio = np.exp(log_ndtr(score - gap) - log_ndtr(score))
     return labelled_like(np.where((p > 0) & (p < 1), ratio, lgd), *given)
 
@@ -63,7 +66,8 @@ def bond_values(loans: DataFrame, spreads: Any, rate: float, default: str = "D")
     if missing := [name for name in highest if name not in loans]:
         raise ValueError(f"loans has no column {listing(missing)}. Add it to value the bonds.")
     face, lgd, coupon, years = (finite(loans[[n]], n, 0, high) for n, high in highest.items())
-    spreads, years_left = Series(spreads), (checked_maturities(years, "maturity") - 1).clip(0)
+    spreads = Series(spreads)
+    years_left = (checked_maturities(years, "maturity") - 1).clip(0)
     log_yield = np.log1p(finite(spreads + rate, "rate + spread, as a fraction,", -0.1, 1))
     annuity = years_left * exprel(-years_left * log_yield) / exprel(log_yield)  # safe at 0%
     prices = coupon * (1 + annuity) + np.exp(-years_left * log_yield)
@@ -75,7 +79,8 @@ def migration_costs(loans: DataFrame, ratings: Index, values: Table) -> tuple:
     cure = "Give loans a column rating, spelt as in transitions, and leave out loans in default."
     if "rating" not in loans:
         raise ValueError(f"The loans have no ratings. {cure}")
-    places, own = Series(range(len(ratings) - 1), ratings[:-1]), Index(loans["rating"])
+    places = Series(range(len(ratings) - 1), ratings[:-1])
+    own = Index(loans["rating"])
     rows = match(places, own, "transitions", "rating", cure=cure).to_numpy()
     values = match(match(values, ratings, "values", "rating"), loans.index, "values", axis=0)
     if (table := finite(values, "values")).shape != (len(loans), len(ratings)):
@@ -98,7 +103,8 @@ class Migrations:
     loss_shifts: np.ndarray  # see `lgd_at`
 
     def __post_init__(self) -> None:
-        self.n_borrowers, self.n_bands = len(self.column), self.column.max() + 1
+        self.n_borrowers = len(self.column)
+        self.n_bands = self.column.max() + 1
         self.usual_draws = usual_draws("migration", self.n_borrowers)
         self.order = np.arange(self.n_borrowers)
 
@@ -114,10 +120,13 @@ def _draw_ratings(
     scores: np.ndarray, book: tuple, credit: np.ndarray, parts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     column, shifts, costs, exposure, loss_shifts = book
-    losses, n_borders = np.zeros(len(scores)), shifts.shape[1]
+    losses = np.zeros(len(scores))
+    n_borders = shifts.shape[1]
     for i in range(len(column)):
         for year in range(len(scores)):
-            score, luck, rating = scores[year, column[i]], rng.standard_normal(), 0
+            score = scores[year, column[i]]
+            luck = rng.standard_normal()
+            rating = 0
             for k in range(n_borders):
                 rating += luck - score < shifts[i, k]
             cost = costs[i, rating]

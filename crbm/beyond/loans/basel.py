@@ -109,7 +109,8 @@ def vasicek_shortfall(pd: Any, correlation: Any, q: float = 0.999) -> Any:
 def _mean_rate(pd: Any, correlation: Any, bad_years: np.ndarray, weights: np.ndarray) -> Any:
     """The PD, averaged over years in which the factor is so many standard deviations down."""
     _, (pd, correlation) = by_name(pd=pd, correlation=correlation)
-    p, rho = finite(pd, "pd", 0, 1), checked_correlation(correlation, "correlation")
+    p = finite(pd, "pd", 0, 1)
+    rho = checked_correlation(correlation, "correlation")
     require_one_shape(pd=p, correlation=rho)
     threshold = ndtri(p)
     rates = (ndtr((threshold + np.sqrt(rho) * z) / np.sqrt(1 - rho)) for z in bad_years)

@@ -227,7 +227,8 @@ class LoanBook:
         rows, costs = migration_costs(self.loans, matrix.columns, values)
         this_or_worse = matrix.to_numpy()[:, ::-1].cumsum(axis=1)[:, ::-1]
         past_border = (this_or_worse[:, 1:] / this_or_worse[:, :1])[rows]
-        shifts, scores = self._find_shifts(past_border), to_scores(frame.to_numpy())
+        shifts = self._find_shifts(past_border)
+        scores = to_scores(frame.to_numpy())
 
         exposure, loss_shifts = np.zeros((2, len(rows)))
         if downturn:  # the LGD of the scenario takes the place of the tape's
@@ -273,7 +274,8 @@ class LoanBook:
         """
         frame = self._matched(scenarios_of(pds, 0, weights))
         chances = read_weights(frame.index, weights, sampled=False)[0]
-        scores, shifts = to_scores(frame.to_numpy()), self.shifts.to_numpy()
+        scores = to_scores(frame.to_numpy())
+        shifts = self.shifts.to_numpy()
         means = np.empty(len(shifts))
         for column, members in self._members():
             means[members] = summed_pds(shifts[members], scores[:, column], chances / chances.sum())
@@ -300,7 +302,9 @@ class LoanBook:
     def _find_shifts(self, own_pds: np.ndarray | None) -> np.ndarray:
         if own_pds is None:
             return np.zeros(len(self.loans))
-        panel, as_of, shifts = self._panel, self._as_of, np.zeros(own_pds.shape)
+        panel = self._panel
+        as_of = self._as_of
+        shifts = np.zeros(own_pds.shape)
         scores = to_scores(_history_for(panel, as_of))
         for column, members in self._members():
             history = scores[:, column]
@@ -323,7 +327,8 @@ class LoanBook:
 
     def _warn_of_flat_histories(self, panel: pd.DataFrame) -> None:
         """All dependence comes from the moves of the segments' PDs."""
-        low, high = panel.min().to_numpy(float), panel.max().to_numpy(float)
+        low = panel.min().to_numpy(float)
+        high = panel.max().to_numpy(float)
         is_flat = (high - low <= 1e-9 * high) & (len(panel) > 1)  # one row is no history
         if "pd" not in self.loans:  # a column with one borrower is that firm's own history
             is_flat &= np.bincount(self._column) > 1
@@ -455,7 +460,8 @@ def _history_for(panel: pd.DataFrame, as_of: Any) -> np.ndarray:
     """The PDs, with gaps, that the tape's are tied to: all rows, or the one in force `as_of`."""
     panel, when = with_gaps(panel), "on any date"
     if as_of is not None:
-        panel, when = panel.iloc[[row_at(panel.index, as_of)]], f"as of {as_of}"
+        panel = panel.iloc[[row_at(panel.index, as_of)]]
+        when = f"as of {as_of}"
     if (is_empty := panel.isna().all().to_numpy()).any():
         names = listing(panel.columns[is_empty])
         cure = "Give its borrowers another segment, or choose a date on which it has one."

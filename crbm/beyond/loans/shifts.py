@@ -39,7 +39,8 @@ def summed_pds(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """
     if min(len(a), len(b)) <= _FEW:
         return ndtr(a[:, None] + b) @ weights
-    (a_grid, from_a_grid), (b_grid, from_b_grid) = _interpolation(a), _interpolation(b)
+    (a_grid, from_a_grid) = _interpolation(a)
+    (b_grid, from_b_grid) = _interpolation(b)
     on_grid = ndtr(a_grid[:, None] + b_grid) @ (from_b_grid.T @ weights)
     return (from_a_grid @ on_grid).clip(weights.clip(max=0).sum(axis=0))  # 0, unless some are gains
 
@@ -55,7 +56,8 @@ def _solve(wanted: np.ndarray, history: np.ndarray) -> np.ndarray:
 
     # The function rises, and is close to a line. So read a table of it backwards, and then take
     # out the error that the same table shows in the result.
-    lowest, highest = wanted[0] - history.max(), wanted[-1] - history.min()
+    lowest = wanted[0] - history.max()
+    highest = wanted[-1] - history.min()
     table = np.arange(lowest - _STEP, highest + 2 * _STEP, _STEP)
     reached = np.maximum.accumulate(score_of_mean(table))
     shifts = aim = np.interp(wanted, reached, table)
@@ -74,5 +76,6 @@ def _interpolation(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
     nodes = (cell - cell.min()).astype(int)[:, None] + np.arange(4)
     is_used = np.bincount(nodes.ravel()) > 0
     grid = (np.flatnonzero(is_used) + cell.min() - 1) / _STEPS
-    columns, row_starts = (is_used.cumsum() - 1)[nodes], np.arange(0, nodes.size + 1, 4)
+    columns = (is_used.cumsum() - 1)[nodes]
+    row_starts = np.arange(0, nodes.size + 1, 4)
     return grid, sparse.csr_array((lagrange.ravel(), columns.ravel(), row_starts))

@@ -55,7 +55,9 @@ def read_bank(panel: str, portfolio: str, n_loans: int) -> Bank:
     options = dict(page.current.file_options)
     several_pds = options.pop("portfolio_several_pds", options.pop("several_pds", None))
     if panel == "toy" and not portfolio:
-        pds, label, unit = sector_panel(), "simulated tape", "simulated currency"
+        pds = sector_panel()
+        label = "simulated tape"
+        unit = "simulated currency"
         tape = crbm.toy_loans(n_loans)
         about = (
             f"This page runs on a simulated tape of {count(n_loans, 'loan')}, and on simulated PDs "
@@ -71,7 +73,8 @@ def read_bank(panel: str, portfolio: str, n_loans: int) -> Bank:
         if panel == "toy" and not reading.is_about(tape, pds.columns):
             pds, label, about = None, file, ""
         else:
-            tape, label = reading.tied_to(tape, pds.columns), f"{file}; {label}"
+            tape = reading.tied_to(tape, pds.columns)
+            label = f"{file}; {label}"
         about += f"The loans come from {file}, with {reading.taken(tape)}. "
         about += reading.about_unused(tape)
     elif panel != "toy":
@@ -134,11 +137,13 @@ def _completed(loans: pd.DataFrame, given: object) -> pd.DataFrame:
 def _borrowers(loans: pd.DataFrame, has_history: bool, several_pds: str | None) -> pd.DataFrame:
     has_sectors = "segment" in loans and (loans["segment"] != loans["borrower"]).any()
     if has_sectors and _are_ratings(loans):  # borrowers of one rating share no factor
-        has_sectors, loans = False, loans if has_history else loans.drop(columns="segment")
+        has_sectors = False
+        loans = loans if has_history else loans.drop(columns="segment")
     borrowers = by_borrower(loans, several_pds)
     # A borrower with loans of several classes gets the mean of their correlations.
     of_loans = basel_correlation(loans["pd"], loans["asset_class"], loans["sales"])
-    weight, borrower = loans["exposure"] * loans["lgd"] + 1e-300, pd.factorize(loans["borrower"])[0]
+    weight = loans["exposure"] * loans["lgd"] + 1e-300
+    borrower = pd.factorize(loans["borrower"])[0]
     return borrowers.assign(
         sector=borrowers["segment"].replace("", "no sector") if has_sectors else "all borrowers",
         correlation=np.bincount(borrower, weight * of_loans) / np.bincount(borrower, weight),

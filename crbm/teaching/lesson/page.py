@@ -99,7 +99,8 @@ def notes(hide: str = "") -> Iterator[None]:
 
 def figure(fig: Figure, caption: str, alt: str, number: str = "") -> None:
     """Show a figure with its caption, and its description for readers who cannot see it."""
-    caption, width = f"Figure {number}. " * bool(number) + caption, round(100 * fig.get_figwidth())
+    caption = f"Figure {number}. " * bool(number) + caption
+    width = round(100 * fig.get_figwidth())
     about = {"image/png": {"alt": alt, "width": width}, "figure": number, "caption": caption}
     display({"image/png": _png(fig), "text/plain": alt}, metadata=about, raw=True)
     say(caption, kind="caption")
@@ -110,7 +111,8 @@ def play(draw: Callable[..., str], sliders: dict, caption: str, alt: str, number
 
     `draw(ax, *numbers)` draws one setting, and returns a sentence about it.
     """
-    (fig, ax), frames = plt.subplots(figsize=(5.2, 3.2)), []
+    (fig, ax) = plt.subplots(figsize=(5.2, 3.2))
+    frames = []
     for numbers in product(*sliders.values()):
         ax.clear()
         frames.append((draw(ax, *numbers), _png(fig))[::-1])

@@ -87,7 +87,8 @@ def read_quietly(panel: str, portfolio: str, options: dict[str, Any]) -> tuple[D
     loans = tied_to(book, pds.columns)
     # A firm that is not held has no exposure. A tape's borrowers stay as they are.
     sizes = loans if (loans["segment"] != loans.index).any() else loans.reindex(pds.columns)
-    exposure, lgd = sizes["exposure"].fillna(0), sizes["lgd"].fillna(0)
+    exposure = sizes["exposure"].fillna(0)
+    lgd = sizes["lgd"].fillna(0)
     data = Data(pds, label, panel == "toy", exposure, lgd, "portfolio currency", loans)
     total = book["exposure"].sum()
     mean_lgd = np.average(book["lgd"], weights=book["exposure"] if total else None)
@@ -132,13 +133,18 @@ def read_history(
 ) -> tuple[pd.DataFrame, str, str]:
     """The panel, its label for captions, and the sentences that describe it."""
     if panel == "toy":
-        pds, label, about = crbm.toy_panel(), "simulated toy panel", ""
+        pds = crbm.toy_panel()
+        label = "simulated toy panel"
+        about = ""
     elif panel == "merton30":
-        pds, label, about = crbm.fetch_merton30(), "Merton PDs by Genovese and co-authors", ""
+        pds = crbm.fetch_merton30()
+        label = "Merton PDs by Genovese and co-authors"
+        about = ""
     else:
         with keywords_for("panel", options, has_portfolio) as keywords:
             pds = crbm.read_panel(panel, **keywords)
-        label, about = f"panel {Path(panel).name}", _about_panel(pds)
+        label = f"panel {Path(panel).name}"
+        about = _about_panel(pds)
     size = f"{pds.shape[1]:,} obligors on {len(pds):,} dates"
     span = f"from {day(pds.index[0])} to {day(pds.index[-1])}"
     return pds, label, f"This page runs on the {label}: {size} {span}. {about}"

@@ -131,7 +131,8 @@ def read_for_backtest(data: Data, first_years: float) -> Data:
     """`data`, if it is long enough to walk through."""
 
     def attempt() -> None:
-        model, rarely = crbm.ConditionalRBM(0), len(data.pds)
+        model = crbm.ConditionalRBM(0)
+        rarely = len(data.pds)
         crbm.backtest(model, data.pds, first_years=first_years, refit_every=rarely, n_scenarios=2)
 
     return _or_simulated(data, "this section", attempt)

@@ -28,7 +28,8 @@ _TITLES = r"(first|last|full|sur|given|family|student)?(name|id|number)|student|
 def students(root: Path, out: Path) -> None:
     """Write every chapter as a notebook with no solutions and no outputs, and crbm as a wheel."""
     found = chapters.all_chapters(root)
-    cited, url = pages.citations(root), site.repository_url(root)
+    cited = pages.citations(root)
+    url = site.repository_url(root)
     with output_folder(out, "students") as folder:
         for chapter in found:
             notebook = pages.for_students(chapter.notebook(), cited, url)
@@ -50,7 +51,8 @@ def slides(root: Path, out: Path, given: dict[str, Any], weeks: list[int]) -> No
     labels = sorted(set(_FIGURE.findall("".join(decks.values()))))
     plan = parameters.assign(given, [chapters.find_chapter(root, label) for label in labels])
     with output_folder(out, f"slides {weeks}") as folder:
-        images, style = {}, [f"--reference-doc={root / 'course' / 'style.pptx'}"]
+        images = {}
+        style = [f"--reference-doc={root / 'course' / 'style.pptx'}"]
         for notebook in execute.execute(plan, folder, jobs=2, results=False).values():
             for output in chapters.outputs(notebook):
                 if number := output.get("metadata", {}).get("figure"):
@@ -65,7 +67,8 @@ def slides(root: Path, out: Path, given: dict[str, Any], weeks: list[int]) -> No
 
 def _write_wheel(root: Path, folder: Path) -> None:
     """Pack this very crbm, wherever it came from, but without course/ and its solutions."""
-    unpacked, made = folder / "wheel", shutil.ignore_patterns("_bundled", "__pycache__")
+    unpacked = folder / "wheel"
+    made = shutil.ignore_patterns("_bundled", "__pycache__")
     shutil.copytree(Path(__file__).parents[2], unpacked / "crbm", ignore=made)
     site.copy_pages(root, unpacked / "crbm" / "_bundled")
     (about := unpacked / f"crbm-{__version__}.dist-info").joinpath("licenses").mkdir(parents=True)
@@ -83,7 +86,8 @@ def assign(root: Path, number: int, class_list: Path, out: Path, secret: str) ->
     own_cell = next(cell for cell in source.cells if chapters.tagged(cell, "parameters"))
     key, solution = {}, dict[str, Any]()
     exec(source.cells[-1].source, solution)  # the course's own code, which defines `solve`
-    sheets, key_file = f"assignment_{number}", f"key_{number}.json"
+    sheets = f"assignment_{number}"
+    key_file = f"key_{number}.json"
     with output_folder(out, sheets) as folder:
         for student in _read_class(class_list):
             who = " ".join(filter(None, student.values()))
@@ -109,7 +113,8 @@ def mark(root: Path, key_file: Path, handed_in: Path, out: Path) -> None:
     if not handed_in.is_dir():
         raise CommandError(f"{handed_in} is no folder. Put the notebooks in one, unpacked.")
     for path in sorted(filter(Path.is_file, handed_in.rglob("*"))):
-        name, text = path.relative_to(handed_in).as_posix(), path.read_text("utf-8-sig", "replace")
+        name = path.relative_to(handed_in).as_posix()
+        text = path.read_text("utf-8-sig", "replace")
         owners = [code for code in key if code in text] or [code for code in key if code in name]
         if len(owners) == 1 and not is_litter(name):
             found[owners[0]][name] = text
@@ -125,7 +130,8 @@ def mark(root: Path, key_file: Path, handed_in: Path, out: Path) -> None:
 
 def _marked(entry: dict[str, Any], files: dict[str, str]) -> dict[str, Any]:
     """A student's row of the table. Without exactly one set of answers, the mark stays empty."""
-    usable, names = [each for each in map(_answers_in, files.values()) if each], ", ".join(files)
+    usable = [each for each in map(_answers_in, files.values()) if each]
+    names = ", ".join(files)
     row = entry["student"] | {"mark": None, "out of": len(entry["answers"])}
     if not usable:
         fault = f"{names} is broken, or was saved without running its last cell."
@@ -161,7 +167,8 @@ def _read_class(path: Path) -> list[dict[str, str]]:
     is_title = cells.map(lambda cell: bool(re.fullmatch(_TITLES, title_key(cell))))
     titles = [f"column {j + 1}" for j in cells]
     for line, row in cells[(is_title & (is_title.sum() == 1)).any(axis=1)][:1].iterrows():
-        titles, cells = row.where(row != "", titles).tolist(), cells[cells.index > line]
+        titles = row.where(row != "", titles).tolist()
+        cells = cells[cells.index > line]
     if cells.empty or cells.duplicated().any():
         cure = "Give each student one row, with a student number if two have the same name."
         raise CommandError(f"{path} is empty, or has the same row twice. {cure}")
