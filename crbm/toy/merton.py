@@ -107,7 +107,9 @@ def _solve_distance(e: np.ndarray, s_e: np.ndarray) -> np.ndarray:
     lowest_s = s_e * e / (1 + e)
     high = np.log1p(e) / lowest_s - lowest_s / 2  # the root itself if the debt is safe
     low = ndtri(np.minimum(e / (1 + e), 0.5)) - s_e
-    d, solved, todo = high, np.empty_like(e), np.arange(len(e))
+    d = high
+    solved = np.empty_like(e)
+    todo = np.arange(len(e))
     for _ in range(200):
         survival = ndtr(d)
         s = s_e * e / (e + survival)
@@ -120,7 +122,8 @@ def _solve_distance(e: np.ndarray, s_e: np.ndarray) -> np.ndarray:
             gap = np.where(thin, series, gap)
         mills = _density(d + s) / delta
         step = gap / (1 - mills * (d + s + mills))  # this slope is exact at the root
-        low, high = np.where(gap > 0, low, d), np.where(gap > 0, d, high)
+        low = np.where(gap > 0, low, d)
+        high = np.where(gap > 0, d, high)
         trial = d - step
         converged = np.abs(step) < 1e-7 * (1 + np.abs(d))  # the error left is about its square
         d = np.where(converged | ((low < trial) & (trial < high)), trial, (low + high) / 2)

@@ -136,7 +136,8 @@ def toy_loans(n_loans: int = 20_000, seed: int | None = 0) -> pd.DataFrame:
     def choose(shares: dict) -> np.ndarray:
         return rng.choice(list(shares), n, p=np.array(list(shares.values())) / 100)
 
-    exposure, pds = rng.lognormal(np.log(150_000), 1.3, n), choose(_GRADES)
+    exposure = rng.lognormal(np.log(150_000), 1.3, n)
+    pds = choose(_GRADES)
     large = rng.choice(n, min(_LARGE_NAMES, n), replace=False)
     exposure[large] = exposure.sum() * rng.uniform(0.005, 0.03, len(large))
     pds[large] = rng.choice(list(_GRADES)[1:4], len(large))

@@ -113,7 +113,8 @@ class _Prose:
     With `siblings`, the other chapters' notebooks lie beside this one, so links to them are kept.
     """
 
-    solution_start, solution_end = "**Solution**", ""
+    solution_start = "**Solution**"
+    solution_end = ""
 
     def __init__(self, works: Works, siblings: bool = False) -> None:
         self.works, self.siblings = works, siblings
@@ -144,7 +145,8 @@ class _Prose:
         return form.format(_authors(work), work.fields.get("year", "no date"))
 
     def _directive(self, match: re.Match[str]) -> str:
-        kind, title = match["kind"], match["title"].strip()
+        kind = match["kind"]
+        title = match["title"].strip()
         options = dict(re.findall(r":([\w-]+): *(.*)", match["options"]))
         body = _DIRECTIVE.sub(self._directive, match["body"]).strip()
         if kind == "exercise":

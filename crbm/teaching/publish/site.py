@@ -121,7 +121,8 @@ def _open_handouts_in_colab(
 
 def copy_as_handouts(root: Path, folder: Path) -> None:
     """Overwrite each notebook in `folder` with a handout of its namesake in root/book."""
-    cited, url = citations(root), repository_url(root)
+    cited = citations(root)
+    url = repository_url(root)
     for path in folder.glob("*.ipynb"):
         if (original := root / "book" / path.name).is_file():
             write_notebook(handout(nbformat.read(original, as_version=4), cited, url), path)
