@@ -90,6 +90,12 @@ def test_a_model_is_repeatable_and_can_be_judged(sources, model):
         crbm.loss_distribution(model)
 
 
+def test_a_tables_lgd_counts_unless_another_is_given():
+    whole = crbm.loss_distribution(PANEL, LOANS["exposure"]).mean()
+    assert crbm.loss_distribution(PANEL, LOANS).mean() == pytest.approx(whole / 2)
+    assert crbm.loss_distribution(PANEL, LOANS, lgd=1.0).mean() == pytest.approx(whole)
+
+
 def test_given_passes_its_conditions_on(sources):
     crisis, stress = MACRO["severely adverse"], sources["StressRBM"]
     assert sources["a stress"].sample(9, seed=3).equals(stress.sample(9, crisis, "2021Q4", 3))
@@ -146,6 +152,9 @@ def test_one_borrowers_loans_default_together(tmp_path):
     values = crbm.bond_values(bonds, {"A": 0}, rate=0)
     moving = crbm.LoanBook(bonds, calm).migration_distribution(calm, matrix, values)
     assert moving.var(0.999) == pytest.approx(loss.var(0.999))
+
+    with pytest.raises(ValueError, match="has several loans"):
+        crbm.GaussianCopula.from_basel(loans["pd"]).loss_distribution(loans)
 
     loans.loc[0, "pd"] = 0.2
     with pytest.raises(ValueError, match='several_pds="mean"'):

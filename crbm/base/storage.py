@@ -110,9 +110,8 @@ def load(path: str | PathLike[str], device: str | None = None) -> Any:
     model = model_class(**params | ({"device": device} if "device" in params else {}))
     unit_names = fitted["obligors_"] if kind == "DefaultRBM" else None  # the file holds them once
     for name, value in fitted.items():
-        vars(model)[name] = (
-            _placed(value, device, unit_names) if isinstance(value, crbm.RBM) else value
-        )
+        is_rbm = isinstance(value, crbm.RBM)
+        vars(model)[name] = _placed(value, device, unit_names) if is_rbm else value
     return model
 
 

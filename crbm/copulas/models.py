@@ -17,7 +17,7 @@ from crbm.copulas.losses import copula_losses
 from crbm.copulas.scenarios import checked_correlation, read_parameters, simulate
 from crbm.copulas.segments import Segments, read_segments
 from crbm.loss import LossDistribution
-from crbm.loss.costs import read_costs
+from crbm.loss.costs import WHOLE_LOSS, read_costs
 from crbm.loss.large import Effort
 from crbm.model import Model, takes_x
 
@@ -198,7 +198,7 @@ class _FactorCopula(Model):
     def loss_distribution(
         self,
         exposure: Any = 1.0,
-        lgd: Any = 1.0,
+        lgd: Any = WHOLE_LOSS,
         seed: int | None = 0,
         *,
         n_draws: int | None = None,

@@ -29,7 +29,7 @@ from crbm.importance.loops import run_ladder
 from crbm.importance.model import binary_rbm, is_listable, list_scenarios
 from crbm.importance.tuning import N_LADDERS
 from crbm.loss import LossDistribution
-from crbm.loss.costs import STEEPEST, Costs, read_costs
+from crbm.loss.costs import STEEPEST, WHOLE_LOSS, Costs, read_costs
 from crbm.loss.scenarios import mix_scenarios, usual_draws
 from crbm.loss.twisted import twisted_moments
 from crbm.rbm import RBM
@@ -42,7 +42,7 @@ _TOLERANCE, _MOST_ITERATIONS = 1e-6, 2_000  # far finer than the sampling error;
 def tilted_loss_distribution(
     rbm: Any,
     exposure: Any = 1.0,
-    lgd: Any = 1.0,
+    lgd: Any = WHOLE_LOSS,
     down_to: float = 1e-10,
     seed: int | None = 0,
     *,

@@ -19,6 +19,7 @@ from crbm.base.checks import Table, finite, one_of, positive, whole_number
 from crbm.base.limits import MAX_CELLS, require_at_most
 from crbm.importance.tilted_likelihood import STEEPEST_TILT, choose_tilts, fit_tilted
 from crbm.loss import LossDistribution
+from crbm.loss.costs import WHOLE_LOSS
 from crbm.model import Model, takes_x
 from crbm.rbm import RBM, binary_states
 from crbm.rbm.training import train
@@ -149,7 +150,7 @@ class DefaultRBM(Model):
         return self._scenarios(pds[:, self.moves_])
 
     def loss_distribution(
-        self, exposure: Any = 1.0, lgd: Any = 1.0, seed: int | None = 0
+        self, exposure: Any = 1.0, lgd: Any = WHOLE_LOSS, seed: int | None = 0
     ) -> LossDistribution:
         """The distribution of the portfolio's loss, by `crbm.tilted_loss_distribution`.
 

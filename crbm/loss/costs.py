@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from crbm.base.checks import listing
+from crbm.base.checks import listing, refuse_repeats
 from crbm.base.labels import match, not_among, one_each
 from crbm.base.limits import require_at_most
 from crbm.base.parallel import compiled
@@ -21,6 +21,14 @@ STEEPEST = 200.0  # the largest twist: exp(200) is far from overflow, and makes 
 _CELLS = 256  # of a random LGD, by value and again by probability: a round number, not tuned
 _GRID = (1 - np.cos(np.linspace(0, np.pi, _CELLS + 1))) / 2  # from 0 to 1, finest at the two ends
 _MOST_LAWS = 1_000  # each takes milliseconds to tabulate
+
+
+class _NotGiven(float):
+    """A default value that can be told from the same number given on purpose."""
+
+
+#: The default of every `lgd`: all is lost, unless a table of loans says otherwise.
+WHOLE_LOSS = _NotGiven(1.0)
 
 
 @dataclass(frozen=True)
@@ -85,13 +93,13 @@ def read_costs(
     """Check the user's `exposure` and `lgd`, and put them in the order of `obligors`.
 
     `lgd` is a distribution or numbers. A Series may hold distributions, alone or among numbers.
-    `exposure` may be a table of loans, which then gives the LGDs too, unless `lgd` is not 1.
+    `exposure` may be a table of loans, which then gives the LGDs too, unless `lgd` was given.
     `loans` is such a table, for the groups in which contributions can be added up.
     """
     if isinstance(exposure, pd.DataFrame) and "exposure" in exposure:
         table = _in_order(exposure, obligors)
         loans = table if loans is None else table.combine_first(loans)
-        if "lgd" in table and isinstance(lgd, float) and lgd == 1:
+        if "lgd" in table and isinstance(lgd, _NotGiven):
             lgd = table["lgd"]
         exposure = table["exposure"]
     sizes = _read_exposure(exposure, obligors)
@@ -113,9 +121,12 @@ def lgd_at(score: float, shift: float, loss_shift: float) -> float:
 
 def _in_order(loans: pd.DataFrame, obligors: pd.Index) -> pd.DataFrame:
     """A table with a row for each obligor, in their order. No exposure may be left over."""
-    if "borrower" in loans and len(not_among(loans.index, obligors)):
-        loans = loans.set_index("borrower")
-    cure = "For borrowers that follow segments, or have several loans, use crbm.LoanBook."
+    if "borrower" in loans:
+        cure = "They default together: add them up with read_portfolio, or use crbm.LoanBook."
+        refuse_repeats(pd.Index(loans["borrower"]), "The borrower {} has several loans. " + cure)
+        if len(not_among(loans.index, obligors)):
+            loans = loans.set_index("borrower")
+    cure = "For borrowers that follow segments, use crbm.LoanBook."
     table = match(loans, obligors, "The table of loans", axis=0, cure=cure)
     _read_exposure(loans["exposure"], obligors)
     return table

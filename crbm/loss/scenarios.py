@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from crbm.base.checks import as_panel
 from crbm.base.labels import one_each
-from crbm.loss.costs import Costs, read_costs
+from crbm.loss.costs import WHOLE_LOSS, Costs, read_costs
 from crbm.loss.distribution import LossDistribution, error_of_mean
 from crbm.loss.exact import ExactLosses, find_counter
 from crbm.loss.twisted import TwistedLosses
@@ -41,7 +41,7 @@ _BUDGETS = {
 def loss_distribution(
     pds: Any,
     exposure: Any = 1.0,
-    lgd: Any = 1.0,
+    lgd: Any = WHOLE_LOSS,
     weights: Any = None,
     seed: int | None = 0,
     *,
@@ -96,7 +96,7 @@ class Source:
         raise NotImplementedError
 
     def loss_distribution(
-        self, exposure: Any = 1.0, lgd: Any = 1.0, seed: int | None = 0
+        self, exposure: Any = 1.0, lgd: Any = WHOLE_LOSS, seed: int | None = 0
     ) -> LossDistribution:
         """The distribution of the portfolio's loss, from 50,000 of the model's scenarios.
 

@@ -406,7 +406,10 @@ def _added_up(loans: pd.DataFrame, lgd: Any, several_pds: str | None) -> tuple[p
         raise ValueError(f"The random LGDs of one borrower's loans cannot be added up. {cure}")
     if loans["borrower"].isna().any():
         raise ValueError("A loan has no borrower. Fill in the column borrower, or drop it.")
+    # A sum or a mean could hide a wrong figure.
     finite(loans["exposure"], "exposure", low=0)
+    finite(loans["lgd"], "lgd", 0, 1)
+    _own_pds(loans)
     core = loans.columns.intersection(["borrower", "exposure", "lgd", "pd", "segment", "rating"])
     borrowers = by_borrower(loans[core], several_pds)
     # Whatever else describes a borrower is taken from its largest loan.
