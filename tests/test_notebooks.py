@@ -128,6 +128,6 @@ def test_the_lecturers_page_lists_the_parameters_as_declared():
 
 def test_the_reference_has_every_public_name():
     page = bundled("book/api.md").read_text("utf-8")
-    assert set(re.findall(r"auto(?:class|function):: crbm\.(\w+)$", page, re.M)) == set(
-        crbm.__all__
-    )
+    assert set(
+        re.findall(r"auto(?:class|function|exception):: crbm\.(\w+)(?:\(\))?$", page, re.M)
+    ) == set(crbm.__all__)
